@@ -1,0 +1,63 @@
+"""Decode from EEG the speech that a listener attends to.
+
+The names below, and those that `losses`, `metrics` and `models` export, are the public interface.
+Each is imported when it is first used, so that the command line starts quickly.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from jaxaad._errors import InputError
+from jaxaad._version import __version__
+
+if TYPE_CHECKING:
+    from jaxaad import losses, metrics, models
+    from jaxaad.data.corpus import Corpus
+    from jaxaad.data.simulator import simulate
+    from jaxaad.data.sources import load
+    from jaxaad.data.trial import Trial
+    from jaxaad.decoders.decoder import Decoder, load_decoder
+    from jaxaad.experiments.cross_validation import cross_validate
+    from jaxaad.experiments.final_fit import fit
+    from jaxaad.experiments.results import Results
+
+__all__ = [
+    "Corpus",
+    "Decoder",
+    "InputError",
+    "Results",
+    "Trial",
+    "__version__",
+    "cross_validate",
+    "fit",
+    "load",
+    "load_decoder",
+    "losses",
+    "metrics",
+    "models",
+    "simulate",
+]
+
+_HOMES = {
+    "Corpus": "data.corpus",
+    "Decoder": "decoders.decoder",
+    "Results": "experiments.results",
+    "Trial": "data.trial",
+    "cross_validate": "experiments.cross_validation",
+    "fit": "experiments.final_fit",
+    "load": "data.sources",
+    "load_decoder": "decoders.decoder",
+    "simulate": "data.simulator",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name in _HOMES:
+        return getattr(import_module(f"jaxaad.{_HOMES[name]}"), name)
+    if name in __all__:
+        return import_module(f"jaxaad.{name}")
+    raise AttributeError(f"module 'jaxaad' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

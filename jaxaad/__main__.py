@@ -1,0 +1,3 @@
+from jaxaad.cli import main
+
+main()

@@ -1,0 +1,78 @@
+"""Reading text that people saved, and writing so that nothing is lost or left half done."""
+
+import codecs
+import json
+import os
+import shutil
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from jaxaad._errors import InputError
+
+PathLike = str | os.PathLike[str]
+
+# UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
+_MARKED_ENCODINGS = {
+    "utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE),
+    "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE),
+}
+
+
+def read_text(path: Path) -> str:
+    """Decode UTF-8 or whatever a byte-order mark declares, with any line ending. Nothing else is guessed."""
+    try:
+        raw = path.read_bytes()
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
+    encoding = next((name for name, marks in _MARKED_ENCODINGS.items() if raw.startswith(marks)), "utf-8-sig")
+    try:
+        text = raw.decode(encoding)
+    except UnicodeDecodeError as error:
+        line = raw.count(b"\n", 0, error.start) + 1
+        raise InputError(
+            f"{path}, line {line}: byte 0x{raw[error.start]:02x} is not UTF-8 text. Save the file as UTF-8."
+        ) from None
+    if "\0" in text:
+        raise InputError(f"{path} holds zero bytes, so it is not UTF-8 text. Save the file as UTF-8.")
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def require_unused(path: Path, *, folder: bool) -> None:
+    """Refuse, before any work is done, an output that holds something or could not be written."""
+    if path.exists() and not (folder and path.is_dir() and not any(path.iterdir())):
+        raise InputError(f"{path} exists, and jaxaad overwrites nothing. Choose another name, or delete it.")
+    ancestor = next(parent for parent in path.absolute().parents if parent.exists())
+    if not ancestor.is_dir() or not os.access(ancestor, os.W_OK):
+        raise InputError(f"Cannot create {path}: {ancestor} is not a writable folder. Choose another place.")
+
+
+@contextmanager
+def atomic(path: Path) -> Iterator[Path]:
+    """Give a draft path for a file or folder. It becomes `path` only if the block finishes."""
+    path = path.resolve()
+    path.parent.mkdir(parents=True, exist_ok=True)
+    scratch = Path(tempfile.mkdtemp(prefix=".writing-", dir=path.parent))
+    try:
+        yield scratch / path.name
+        (scratch / path.name).replace(path)
+    finally:
+        shutil.rmtree(scratch, ignore_errors=True)
+
+
+def write_text(path: Path, text: str) -> None:
+    with atomic(path) as draft:
+        draft.write_text(text, encoding="utf-8", newline="\n")
+
+
+def write_json(path: Path, content: dict[str, Any]) -> None:
+    write_text(path, json.dumps(content, indent=2, ensure_ascii=False, allow_nan=False) + "\n")
+
+
+def require_format(found: object, newest: int, path: Path) -> None:
+    if type(found) is not int or not 1 <= found <= newest:
+        raise InputError(
+            f"{path} has format_version {found!r}, and this jaxaad reads up to version {newest}. Upgrade jaxaad."
+        )

@@ -1,0 +1,52 @@
+"""A progress bar with the time remaining; in a log file, a line now and then."""
+
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from datetime import timedelta
+
+from rich import progress
+from rich.console import Console
+
+Report = Callable[[float], None]
+"""Called with the fraction of the work that is done."""
+
+_SECONDS_BETWEEN_LOG_LINES = 30
+
+
+def silent(fraction: float) -> None:
+    """The `Report` for work that nobody watches."""
+
+
+@contextmanager
+def progress_bar(label: str, *, shown: bool = True) -> Iterator[Report]:
+    console = Console(stderr=True)
+    if not shown:
+        yield silent
+    elif console.is_terminal or console.is_jupyter:
+        with progress.Progress(
+            progress.TextColumn("{task.description}", markup=False),
+            progress.BarColumn(),
+            progress.TaskProgressColumn(),
+            progress.TimeElapsedColumn(),
+            progress.TextColumn("remaining"),
+            progress.TimeRemainingColumn(),
+            console=console,
+            speed_estimate_period=120,
+        ) as bar:
+            task = bar.add_task(label, total=1.0)
+            yield lambda fraction: bar.update(task, completed=fraction)
+            bar.update(task, completed=1.0)
+    else:
+        began = last_line = time.monotonic()
+
+        def log(fraction: float) -> None:
+            nonlocal last_line
+            now = time.monotonic()
+            if 0 < fraction < 1 and now - last_line >= _SECONDS_BETWEEN_LOG_LINES:
+                last_line = now
+                remaining = timedelta(seconds=round((now - began) * (1 - fraction) / fraction))
+                console.out(f"{label}: {fraction:.0%}, remaining {remaining}")
+
+        yield log
+        console.out(f"{label}: done in {timedelta(seconds=round(time.monotonic() - began))}")

@@ -1,0 +1,1 @@
+"""Trials and corpora, and where they come from."""

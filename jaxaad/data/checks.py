@@ -1,0 +1,100 @@
+"""Turning what users hand in into finite, time-first float32 arrays, or saying why not."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxaad._errors import InputError, abridged
+
+# Recordings and stimuli are often cut a few samples apart. More than this is a mistake.
+DURATION_TOLERANCE_S = 0.2
+
+
+def as_rate(value: Any, name: str) -> float:
+    try:
+        rate = float(value)
+    except (TypeError, ValueError):
+        rate = math.nan
+    if not 1 <= rate <= 1e6:
+        raise InputError(f"{name} is {value!r}. Give the sampling rate in hertz, such as 64.")
+    return rate
+
+
+def as_signal(values: Any, name: str) -> Float[np.ndarray, "time columns"]:
+    """`(time,)` becomes `(time, 1)`. An array that is float32 already is not copied."""
+    try:
+        array = np.asarray(values)
+    except ValueError:
+        raise InputError(f"{name} has rows of different lengths. Give one rectangular array.") from None
+    if array.dtype.kind not in "fiub":
+        raise InputError(f"{name} holds values of type {array.dtype}. Give real numbers.")
+    if array.ndim not in (1, 2) or array.size < 2:
+        raise InputError(f"{name} has shape {array.shape}. Give an array of shape (time,) or (time, columns).")
+    with np.errstate(over="ignore"):
+        signal = array.reshape(len(array), -1).astype(np.float32, copy=False)
+    bad = ~np.isfinite(signal)
+    if bad.any():
+        row, column = np.argwhere(bad)[0]
+        found = "NaN" if np.isnan(signal[row, column]) else "an infinite value"
+        raise InputError(
+            f"{name} has {found} at sample {row}, column {column} (counted from 0; {bad.sum()} such values "
+            "in all). Interpolate them, or leave this stretch out."
+        )
+    return signal
+
+
+def as_envelope(values: Any, name: str) -> Float[np.ndarray, " time"]:
+    signal = as_signal(values, name)
+    if 1 not in signal.shape:
+        raise InputError(f"{name} has shape {signal.shape}. Give one talker's envelope, of shape (time,).")
+    return signal.ravel()
+
+
+def stack_talkers(envelopes: dict[str, Float[np.ndarray, " _time"]], rate: float) -> Float[np.ndarray, "time talkers"]:
+    """Side by side, cut to the shortest."""
+    (first_name, first), *others = envelopes.items()
+    for name, envelope in others:
+        require_same_duration(name, len(envelope), rate, first_name, len(first), rate)
+    length = min(map(len, envelopes.values()))
+    return np.stack([envelope[:length] for envelope in envelopes.values()], axis=1)
+
+
+def same_duration(length: int, rate: float, other_length: int, other_rate: float) -> bool:
+    return abs(length / rate - other_length / other_rate) <= DURATION_TOLERANCE_S
+
+
+def require_same_duration(
+    name: str, length: int, rate: float, other_name: str, other_length: int, other_rate: float
+) -> None:
+    if not same_duration(length, rate, other_length, other_rate):
+        raise InputError(
+            f"{name} lasts {length / rate:.2f} s ({length} samples at {rate:g} Hz) but {other_name} lasts "
+            f"{other_length / other_rate:.2f} s ({other_length} samples at {other_rate:g} Hz). "
+            "Check the sampling rates, or cut both to the same stretch."
+        )
+
+
+def as_channel_names(names: Sequence[str] | None, count: int) -> tuple[str, ...] | None:
+    if names is None:
+        return None
+    labels = tuple(str(name).strip() for name in names)
+    if len(labels) != count:
+        raise InputError(f"the EEG has {count} channels but {len(labels)} channel names. Name each one.")
+    folded = [label.casefold() for label in labels]
+    if repeated := sorted({label for label in labels if folded.count(label.casefold()) > 1}):
+        raise InputError(f"channel names repeat: {abridged(repeated)}. Give each channel its own name.")
+    return labels
+
+
+def channel_order(found: Sequence[str], wanted: Sequence[str], wanted_by: str) -> list[int]:
+    """The column in `found` of each wanted channel, ignoring letter case."""
+    columns = {name.casefold(): column for column, name in enumerate(found)}
+    if missing := [name for name in wanted if name.casefold() not in columns]:
+        raise InputError(
+            f"the EEG lacks channels that {wanted_by} has: {abridged(missing)}. "
+            f"It has {abridged(found)}. Rename or interpolate the missing ones."
+        )
+    return [columns[name.casefold()] for name in wanted]

@@ -1,0 +1,184 @@
+"""The trials of a study."""
+
+import dataclasses
+import hashlib
+import json
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from jaxaad._errors import InputError, counted, located
+from jaxaad.data import checks
+from jaxaad.data.trial import Trial, trial_place
+
+
+class Corpus:
+    """A sequence of trials with the same channels. Lengths, rates and numbers of talkers may differ.
+
+    Where channels are named, every trial is put in the first one's order.
+
+    Attributes:
+        subjects: The subjects' labels, in order of appearance.
+        channels: The channels' names, or None.
+        simulated: Whether the EEG is simulated. Every result then says so.
+        origin: The settings that load this corpus again, where `load` or `simulate` made it.
+    """
+
+    def __init__(
+        self, trials: Iterable[Trial], *, simulated: bool = False, origin: Mapping[str, Any] | None = None
+    ) -> None:
+        trials = tuple(trials)
+        if not trials:
+            raise InputError("The corpus has no trials. Give at least one.")
+        for (subject, label), count in Counter((t.subject, t.trial) for t in trials).items():
+            if count > 1:
+                raise InputError(f"{trial_place(subject, label)} appears {count} times. Label each one apart.")
+        self.trials = _with_common_channels(trials)
+        self.subjects = tuple(dict.fromkeys(trial.subject for trial in trials))
+        self.channels = self.trials[0].channels
+        self.simulated = simulated
+        self.origin = dict(origin or {})
+
+    @classmethod
+    def from_arrays(
+        cls,
+        eeg: Sequence[ArrayLike],
+        attended: Sequence[ArrayLike],
+        unattended: Sequence[ArrayLike | None] | None = None,
+        *,
+        rate: float,
+        stimulus_rate: float | None = None,
+        subjects: Sequence[object] | None = None,
+        trials: Sequence[object] | None = None,
+        channels: Sequence[str] | None = None,
+        conditions: Mapping[str, Sequence[object]] | None = None,
+    ) -> "Corpus":
+        """Build a corpus from lists with one entry a trial.
+
+        Args:
+            eeg: Each `(time, channels)`.
+            attended: Each `(time,)`.
+            unattended: Each `(time,)`, `(time, other talkers)` or None.
+            rate: The EEG's sampling rate in hertz.
+            stimulus_rate: The envelopes' rate, where it differs.
+            subjects: Each trial's subject. By default all belong to `S1`.
+            trials: Each trial's label. By default its position in the lists.
+            channels: The channels' names.
+            conditions: Further labels by name, each with one value a trial.
+        """
+        if len(eeg) and isinstance(eeg, np.ndarray) and eeg.dtype != object and eeg.ndim != 3:
+            raise InputError(f"eeg is one array of shape {eeg.shape}. Give a list with one array a trial.")
+        conditions = conditions or {}
+        lists = {"attended": attended, "unattended": unattended, "subjects": subjects, "trials": trials}
+        for name, values in [*lists.items(), *conditions.items()]:
+            if isinstance(values, str) or (values is not None and len(values) != len(eeg)):
+                found = repr(values) if isinstance(values, str) else f"of length {len(values)}"
+                raise InputError(f"eeg has {len(eeg)} trials but {name} is {found}. Give one entry a trial.")
+
+        rate = checks.as_rate(rate, "rate")
+        talker_rate = rate if stimulus_rate is None else checks.as_rate(stimulus_rate, "stimulus_rate")
+        # Lists go by position even where a pandas column, which goes by label, was given.
+        by_name = {name: list(values) for name, values in conditions.items()}
+        rows = zip(
+            eeg,
+            attended,
+            [None] * len(eeg) if unattended is None else unattended,
+            ["S1"] * len(eeg) if subjects is None else subjects,
+            range(len(eeg)) if trials is None else trials,
+            strict=True,
+        )
+        made = []
+        for position, (recording, target, others, subject, label) in enumerate(rows):
+            with located(trial_place(subject, label)):
+                talkers = checks.stack_talkers(_named_envelopes(target, others), talker_rate)
+                signal = checks.as_signal(recording, "the EEG")
+            made.append(
+                Trial(
+                    subject=str(subject),
+                    trial=str(label),
+                    eeg=signal,
+                    talkers=talkers,
+                    rate=rate,
+                    stimulus_rate=stimulus_rate,
+                    channels=channels,
+                    conditions={name: str(values[position]) for name, values in by_name.items()},
+                )
+            )
+        return cls(made)
+
+    @property
+    def n_channels(self) -> int:
+        return self.trials[0].eeg.shape[1]
+
+    @property
+    def duration_s(self) -> float:
+        return sum(trial.duration_s for trial in self)
+
+    def fingerprint(self) -> str:
+        """A SHA-256 sum of the labels, rates and signals, whatever files they came from."""
+        digest = hashlib.sha256()
+        for t in self:
+            labels = [t.subject, t.trial, t.rate, t.talker_rate, t.eeg.shape, t.talkers.shape]
+            digest.update(json.dumps(labels).encode())
+            for signal in (t.eeg, t.talkers):
+                digest.update(np.ascontiguousarray(signal, "<f4").data)
+        return digest.hexdigest()
+
+    def __len__(self) -> int:
+        return len(self.trials)
+
+    def __iter__(self) -> Iterator[Trial]:
+        return iter(self.trials)
+
+    def __getitem__(self, index: int) -> Trial:
+        return self.trials[index]
+
+    def __str__(self) -> str:
+        return (
+            f"{counted(len(self.subjects), 'simulated subject' if self.simulated else 'subject')}, "
+            f"{counted(len(self), 'trial')}, {self.duration_s / 60:.1f} min, "
+            f"{counted(self.n_channels, 'channel')}"
+        )
+
+    def __repr__(self) -> str:
+        return f"Corpus({self})"
+
+
+def _named_envelopes(attended: ArrayLike, unattended: ArrayLike | None) -> dict[str, np.ndarray]:
+    envelopes = {"the attended envelope": checks.as_envelope(attended, "the attended envelope")}
+    if unattended is not None:
+        others = checks.as_signal(unattended, "the unattended envelope")
+        if others.shape[1] > len(others):
+            raise InputError(f"unattended has shape {others.shape}. Transpose it to (time, other talkers).")
+        envelopes |= {f"unattended envelope {n}": other for n, other in enumerate(others.T, start=1)}
+    return envelopes
+
+
+def _with_common_channels(trials: tuple[Trial, ...]) -> tuple[Trial, ...]:
+    # Blame the odd trial out, even when it comes first.
+    usual, n_usual = Counter(trial.eeg.shape[1] for trial in trials).most_common(1)[0]
+    for trial in trials:
+        if trial.eeg.shape[1] != usual:
+            raise InputError(
+                f"{trial.place}: the EEG has {trial.eeg.shape[1]} channels, against {usual} in "
+                f"{counted(n_usual, 'other trial')}. Give every trial the same channels."
+            )
+    named = next((trial for trial in trials if trial.channels), None)
+    if named is None or named.channels is None:
+        return trials
+
+    aligned = []
+    for trial in trials:
+        with located(trial.place):
+            if trial.channels is None:
+                raise InputError(
+                    f"the channels have no names, but those of {named.place} do. Name them in all or in none."
+                )
+            if trial.channels != named.channels:
+                order = checks.channel_order(trial.channels, named.channels, named.place)
+                trial = dataclasses.replace(trial, eeg=trial.eeg[:, order], channels=named.channels)
+        aligned.append(trial)
+    return tuple(aligned)

@@ -1,0 +1,72 @@
+"""What the simulated listeners hear: a scene is one trial's talkers, side by side."""
+
+from pathlib import Path
+
+import numpy as np
+import soundfile
+from jaxtyping import Float
+
+from jaxaad._errors import InputError
+from jaxaad.data.simulator.voices import AUDIO_RATE, synthetic_speech
+from jaxaad.signal.resampling import resample
+
+Scene = Float[np.ndarray, "samples talkers"]
+
+_TALKER_RMS = 0.05
+_AUDIO_SUFFIXES = (".wav", ".flac")
+
+
+def synthetic_scene(rng: np.random.Generator, talkers: int, samples: int) -> Scene:
+    return _equally_loud([synthetic_speech(rng, samples) for _ in range(talkers)])
+
+
+def recorded_scenes(rng: np.random.Generator, folder: Path, count: int, talkers: int, samples: int) -> list[Scene]:
+    """Up to `count` scenes of different speakers, in which no stretch of speech is used twice.
+
+    Each folder inside `folder` is a speaker, and so is each file that lies directly in it.
+    """
+    speakers = _speakers(folder)
+    speech = [_read_speech(speakers[index], count * samples) for index in rng.permutation(len(speakers))]
+    tracks = [list(s[: len(s) // samples * samples].reshape(-1, samples)) for s in speech]
+    tracks = [[track for track in own if track.any()] for own in tracks]
+    scenes: list[Scene] = []
+    while len(scenes) < count and sum(map(bool, tracks)) >= talkers:
+        tracks.sort(key=len, reverse=True)
+        scenes.append(_equally_loud([own.pop(0) for own in tracks[:talkers]]))
+    if not scenes:
+        raise InputError(
+            f"simulator.speech: a trial needs {talkers} speakers with {samples / AUDIO_RATE:g} s of speech "
+            f"each, and {folder} has {sum(map(bool, tracks))} (its longest has "
+            f"{max(map(len, speech)) / AUDIO_RATE:.0f} s). Lower simulator.duration_s, or add speech, "
+            "in one folder a speaker."
+        )
+    return scenes
+
+
+def _speakers(folder: Path) -> list[list[Path]]:
+    speakers: dict[str, list[Path]] = {}
+    for path in sorted(folder.rglob("*")):
+        if path.suffix.lower() in _AUDIO_SUFFIXES and not path.name.startswith("."):
+            speakers.setdefault(path.relative_to(folder).parts[0], []).append(path)
+    if not speakers:
+        raise InputError(f"simulator.speech: {folder} is not a folder with WAV or FLAC files. Check the path.")
+    return list(speakers.values())
+
+
+def _read_speech(files: list[Path], enough: int) -> Float[np.ndarray, " samples"]:
+    utterances = [np.zeros(0)]
+    for path in files:
+        if sum(map(len, utterances)) >= enough:
+            break
+        try:
+            audio, rate = soundfile.read(path, always_2d=True)
+        except soundfile.LibsndfileError as error:
+            raise InputError(f"simulator.speech: {path}: {error.error_string} Remove or replace it.") from None
+        if len(audio) > 1:
+            utterances.append(resample(audio.mean(axis=1), rate, AUDIO_RATE))
+    return np.concatenate(utterances)
+
+
+def _equally_loud(tracks: list[np.ndarray]) -> Scene:
+    scene = np.stack(tracks, axis=1)
+    return (scene * _TALKER_RMS / np.sqrt(np.mean(scene**2, axis=0))).astype(np.float32)

@@ -1,0 +1,1 @@
+"""Trained decoders: predicting, saving and loading."""

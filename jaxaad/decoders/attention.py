@@ -1,0 +1,45 @@
+"""Who is attended when, from a reconstructed envelope and the candidates' envelopes."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+from numpy.typing import ArrayLike
+
+from jaxaad._errors import InputError
+from jaxaad.data import checks
+from jaxaad.metrics import window_correlations
+from jaxaad.signal.resampling import resample
+
+
+def attention_table(
+    prediction: Float[np.ndarray, " time"],
+    rate: float,
+    talkers: Mapping[str, ArrayLike],
+    talker_rate: float,
+    window_s: float,
+) -> pd.DataFrame:
+    """A row a window: `start_s, stop_s, r_1, r_2, ...` and, with several talkers, who is `attended`.
+
+    A recording shorter than a window is one window.
+    """
+    if not window_s * rate >= 2:
+        raise InputError(f"The decision window is {window_s:g} s. Make it at least {2 / rate:g} s.")
+    envelopes = []
+    for name, values in talkers.items():
+        envelope = checks.as_envelope(values, f"the talker {name}")
+        checks.require_same_duration("the EEG", len(prediction), rate, f"the talker {name}", len(envelope), talker_rate)
+        envelopes.append(resample(envelope, talker_rate, rate))
+    length = min(map(len, [prediction, *envelopes]))
+    window = round(min(window_s * rate, length))
+    candidates = np.stack([envelope[:length] for envelope in envelopes], axis=1)
+    correlations = window_correlations(prediction[:length], candidates, window)
+
+    starts = np.arange(len(correlations)) * window
+    table = pd.DataFrame({"start_s": starts / rate, "stop_s": (starts + window) / rate})
+    for number, column in enumerate(correlations.T, start=1):
+        table[f"r_{number}"] = column
+    if len(talkers) > 1:
+        table["attended"] = correlations.argmax(axis=1) + 1
+    return table

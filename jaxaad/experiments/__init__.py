@@ -1,0 +1,1 @@
+"""Cross-validation, its results, and the run folder."""

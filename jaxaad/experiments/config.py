@@ -1,0 +1,141 @@
+"""The settings of a run: defaults, then a config file, then what was given by hand."""
+
+import tomllib
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Annotated, Any
+
+import tomli_w
+from pydantic import Field, PositiveFloat
+
+from jaxaad import models
+from jaxaad._errors import InputError, located
+from jaxaad._files import PathLike, read_text, require_format
+from jaxaad._settings import ONE_OR_MORE, Settings, merged, nested, parse
+from jaxaad.data.corpus import Corpus
+from jaxaad.data.preprocess import Preprocess
+from jaxaad.data.simulator import Simulator, simulate
+from jaxaad.data.sources import SIMULATED, load
+from jaxaad.losses import LOSSES
+from jaxaad.models import Model, Network, Training
+from jaxaad.splits.folds import Split
+from jaxaad.training.fitting import losses_of
+
+FORMAT_VERSION = 1
+
+Table = Mapping[str, Any]
+
+
+class RunSettings(Settings):
+    data: str = Field("", description="DATA. In a config file, a path is relative to that file.")
+    models: Annotated[tuple[str, ...], ONE_OR_MORE] = Field(("ridge",), min_length=1, description="`--model`.")
+    losses: Annotated[tuple[str, ...], ONE_OR_MORE] = Field((), description="`--loss`; empty for each model's own.")
+    pooled: bool = Field(False, description="`--pooled`: one model for all subjects.")
+    seed: int = Field(0, ge=0, description="`--seed`: of the weights, crops and dropout.")
+    windows_s: Annotated[tuple[PositiveFloat, ...], ONE_OR_MORE] = Field(
+        (1.0, 2.0, 5.0, 10.0, 20.0, 30.0, 60.0), min_length=1, description="Lengths of the decision windows."
+    )
+    split: Split = Split()
+    preprocess: Preprocess = Preprocess()
+    simulator: Simulator = Simulator()
+    training: Training = Training()
+    model: dict[str, dict[str, Any]] = Field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Config:
+    run: RunSettings
+    models: dict[str, Model]
+
+    @property
+    def systems(self) -> list[tuple[str, str]]:
+        """Every pair of a model's name and a loss that is to run."""
+        requested = list(dict.fromkeys(self.run.losses))
+        return [(name, loss) for name, model in self.models.items() for loss in losses_of(model, requested)]
+
+    def load_corpus(self) -> Corpus:
+        if not self.run.data:
+            raise InputError(f"No DATA was given. Name a manifest, a folder with trials.csv, or {SIMULATED!r}.")
+        return simulate(**self.run.simulator.model_dump()) if self.run.data == SIMULATED else load(self.run.data)
+
+    def to_toml(self, corpus: Corpus) -> str:
+        """Every setting that has an effect, with the data named as the corpus knows it."""
+        run = self.run.model_dump(mode="json", exclude={"data", "simulator", "training", "model"})
+        resolved = {name: model.model_dump(mode="json") for name, model in self.models.items()}
+        return tomli_w.dumps({"format_version": FORMAT_VERSION, **corpus.origin, **run, "model": resolved})
+
+
+def resolve(*given: Table, file: PathLike | None = None) -> Config:
+    """Later tables win. They may use dotted names, and None for a flag that was not given."""
+    from_file = {} if file is None else _read(Path(file).expanduser())
+    by_hand: dict[str, Any] = {}
+    for table in given:
+        by_hand = merged(by_hand, nested({key: value for key, value in table.items() if value is not None}))
+    run = parse(RunSettings, merged(from_file, by_hand))
+    if run.split.holds_out_subjects:
+        run = run.model_copy(update={"pooled": True})
+    config = Config(run, {name: _model(name, from_file, by_hand) for name in run.models})
+
+    networks = [model for model in config.models.values() if isinstance(model, Network)]
+    for loss in [*run.losses, *(network.training.loss for network in networks)]:
+        LOSSES[loss]
+    for window_s in run.windows_s:
+        if round(window_s * run.preprocess.rate) < 2:
+            raise InputError(f"windows_s has {window_s:g}, which is under two samples. Use longer windows.")
+    _refuse_idle_settings(by_hand, run)
+    return config
+
+
+def parse_assignment(text: str) -> tuple[str, Any]:
+    """`KEY=VALUE`, where the value is TOML, a comma-separated list of TOML values, or plain text."""
+    key, equals, value = (part.strip() for part in text.partition("="))
+    if not (key and equals):
+        raise InputError(f"--set {text!r} is not of the form KEY=VALUE. An example: --set split.guard_s=2.")
+    for spelling in [value, f"[{value}]"] if value else []:
+        try:
+            return key, tomllib.loads(f"value = {spelling}")["value"]
+        except tomllib.TOMLDecodeError:
+            continue
+    return key, value
+
+
+def _read(file: Path) -> dict[str, Any]:
+    try:
+        content = tomllib.loads(read_text(file))
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{file} is not valid TOML: {error}. Correct that place.") from None
+    require_format(content.pop("format_version", FORMAT_VERSION), FORMAT_VERSION, file)
+    with located(str(file)):
+        run = parse(RunSettings, content)
+        for name in run.model:
+            _model(name, content)
+    if run.data not in ("", SIMULATED):
+        content["data"] = str(file.parent / Path(run.data).expanduser())
+    if run.simulator.speech:
+        content["simulator"]["speech"] = str(file.parent / Path(run.simulator.speech).expanduser())
+    return content
+
+
+def _model(name: str, *layers: Table) -> Model:
+    """Within a layer a model's own table beats `training`, and a later layer beats both."""
+    preset = models.get(name)
+    values = preset.model_dump()
+    for layer in layers:
+        if isinstance(preset, Network):
+            values = merged(values, {"training": layer.get("training", {})})
+        values = merged(values, layer.get("model", {}).get(name, {}))
+    return parse(type(preset), values, f"model.{name}")
+
+
+def _refuse_idle_settings(by_hand: Table, run: RunSettings) -> None:
+    """A config file may hold more than one run needs, but what is typed and has no effect is a mistake."""
+    for name in by_hand.get("model", {}):
+        models.get(name)
+        if name not in run.models:
+            raise InputError(f"Settings were given for model.{name}, which is not in this run. Add that model.")
+    if "simulator" in by_hand and run.data != SIMULATED:
+        raise InputError(
+            f"The settings simulator = {by_hand['simulator']} apply only when DATA is {SIMULATED!r}. "
+            "Leave them out, or in Python pass them to jaxaad.simulate."
+        )

@@ -1,0 +1,94 @@
+"""The main job: every model on the same folds."""
+
+import logging
+import time
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxaad._files import PathLike, require_unused
+from jaxaad._progress import progress_bar
+from jaxaad.data.corpus import Corpus
+from jaxaad.data.spans import Span
+from jaxaad.experiments import run_folder, scoring
+from jaxaad.experiments.config import Config, resolve
+from jaxaad.experiments.plan import Plan, make_plan
+from jaxaad.experiments.results import Outcome, Results
+from jaxaad.models import Signals
+from jaxaad.training import fitting, inference
+from jaxaad.training.crops import subject_number
+
+_log = logging.getLogger(__name__)
+
+
+def cross_validate(
+    corpus: Corpus,
+    models: str | Sequence[str] | None = None,
+    *,
+    losses: str | Sequence[str] | None = None,
+    split: str | None = None,
+    folds: int | str | None = None,
+    pooled: bool | None = None,
+    seed: int | None = None,
+    config: PathLike | None = None,
+    settings: Mapping[str, Any] | None = None,
+    out: PathLike | None = None,
+    progress: bool = True,
+) -> Results:
+    """Train and test models on the same folds. The arguments are the flags of `jaxaad run`.
+
+    Args:
+        corpus: The data.
+        models: Names from `jaxaad.models.names()`. By default, ridge.
+        losses: Each network is trained under each of these. By default, under its own.
+        split: `"audio"` (the default), `"trial"`, `"subject"` or `"subject+audio"`.
+        folds: A number, or `"loo"` to leave one out. By default, five.
+        pooled: Train one model on all subjects. By default each subject gets one.
+        seed: Of the networks' weights, crops and dropout.
+        config: A TOML file of settings, which the other arguments override.
+        settings: Further settings by dotted name, such as `{"training.epochs": 20}`.
+        out: A new or empty folder to write the run to.
+        progress: Whether to show a progress bar.
+    """
+    flags = {"models": models, "losses": losses, "pooled": pooled, "seed": seed}
+    resolved = resolve(settings or {}, flags | {"split.kind": split, "split.folds": folds}, file=config)
+    return run(corpus, resolved, None if out is None else Path(out).expanduser(), progress=progress)
+
+
+def run(corpus: Corpus, config: Config, out: Path | None, *, progress: bool = True) -> Results:
+    if out is not None:
+        require_unused(out, folder=True)
+    plan = make_plan(corpus, config)
+    for leak in plan.leaks:
+        _log.warning(f"LEAK: {leak.message}")
+    if out is not None:
+        run_folder.begin(out, plan)
+    outcomes = []
+    for name, loss in config.systems:
+        outcomes.append(_evaluate(plan, name, loss, progress=progress))
+        results = Results(plan, outcomes)
+        if out is not None:
+            run_folder.add(out, plan, outcomes[-1], results)
+    return results
+
+
+def _evaluate(plan: Plan, name: str, loss: str, *, progress: bool) -> Outcome:
+    corpus, model, began = plan.prepared, plan.config.models[name], time.perf_counter()
+    predictions: dict[Span, np.ndarray] = {}
+    with progress_bar(f"{name} ({loss})", shown=progress) as report:
+        fits = fitting.fit_folds(model, loss, corpus, plan.folds, plan.config.run.seed, report)
+        for fold, fit in zip(plan.folds, fits, strict=True):
+            recordings = [
+                inference.Recording(
+                    span.eeg(corpus),
+                    subject_number(corpus.subjects, fit.subjects, corpus[span.trial].subject),
+                )
+                for span in fold.test
+            ]
+            envelopes = inference.predict(model, Signals.of(corpus), fit.variables, recordings)
+            predictions.update(zip(fold.test, envelopes, strict=True))
+    subjects = scoring.subject_scores(corpus, predictions)
+    windows = scoring.window_scores(corpus, predictions, plan.config.run.windows_s)
+    return Outcome(name, loss, fits, predictions, subjects, windows, time.perf_counter() - began)

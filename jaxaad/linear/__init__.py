@@ -1,0 +1,1 @@
+"""Least squares on lagged EEG, without a lag matrix."""

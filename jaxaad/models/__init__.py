@@ -1,0 +1,7 @@
+"""The models, and what it takes to add one."""
+
+from jaxaad.models.contract import Model, Needs, Network, Signals
+from jaxaad.models.recipe import Training
+from jaxaad.models.registry import get, names, register
+
+__all__ = ["Model", "Needs", "Network", "Signals", "Training", "get", "names", "register"]

@@ -1,0 +1,17 @@
+"""Bringing signals to a common scale."""
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+
+def is_flat(signal: Float[np.ndarray, "time ..."]) -> Bool[np.ndarray, "..."]:
+    """Which columns vary by no more than float32 rounds, whatever their unit."""
+    highest, lowest = signal.max(axis=0), signal.min(axis=0)
+    return highest - lowest <= 4 * np.finfo(np.float32).eps * np.maximum(np.abs(highest), np.abs(lowest))
+
+
+def standardise(signal: Float[np.ndarray, "time ..."]) -> Float[np.ndarray, "time ..."]:
+    """Zero mean and unit variance over time, in float32. A flat column becomes zeros."""
+    centred = signal - signal.mean(axis=0, dtype=np.float64)
+    deviation = np.where(is_flat(signal), np.inf, centred.std(axis=0))
+    return (centred / deviation).astype(np.float32)

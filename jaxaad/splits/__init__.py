@@ -1,0 +1,1 @@
+"""Folds, the detection of shared audio, and the leak audit."""

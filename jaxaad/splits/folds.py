@@ -1,0 +1,158 @@
+"""Folds: what is tested, what may be trained on, and how that is divided again for validation."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import islice
+from typing import Annotated, Literal, NamedTuple
+
+from pydantic import Field
+
+from jaxaad._errors import InputError, counted, located
+from jaxaad._settings import Settings
+from jaxaad.data.corpus import Corpus
+from jaxaad.data.spans import Spans
+from jaxaad.splits.kinds import KINDS, USUAL_FOLDS, Kind
+from jaxaad.splits.partitions import spans_by_subject
+from jaxaad.splits.shared_audio import SharedAudio
+
+_SHORTEST_SPAN_S = 1.0
+# With fewer other parts than this, validating on one of them would leave too little to train on.
+_FEWEST_REUSED_PARTS = 3
+
+
+class Split(Settings):
+    kind: Literal["audio", "trial", "subject", "subject+audio"] = Field(
+        "audio", description="What training and test data never share."
+    )
+    folds: Annotated[int, Field(ge=2)] | Literal["auto", "loo"] = Field(
+        "auto", description="Number of folds. `auto` is 5 where the data allows; `loo` leaves one out."
+    )
+    guard_s: float = Field(1.0, ge=0, description="Gap kept out of training on each side of held-out audio.")
+
+    @property
+    def holds_out_subjects(self) -> bool:
+        return self.kind.startswith("subject")
+
+
+class Holdout(NamedTuple):
+    train: Spans
+    validation: Spans
+
+
+@dataclass(frozen=True)
+class Fold:
+    """One model's share of a cross-validation.
+
+    Attributes:
+        subject: Whose model it is, or None for a model of all subjects.
+        number: Counted from 1 within the subject.
+        train: Everything that the model may learn from or be chosen on.
+        inner: Divisions of `train`, by the rule that divides it from `test`.
+    """
+
+    subject: str | None
+    number: int
+    train: Spans
+    test: Spans
+    inner: tuple[Holdout, ...]
+
+    @property
+    def place(self) -> str:
+        return f"fold {self.number}" if self.subject is None else f"subject {self.subject}, fold {self.number}"
+
+
+def make_folds(corpus: Corpus, shared: SharedAudio, split: Split, *, pooled: bool) -> list[Fold]:
+    """Folds that test every sample of a prepared corpus once."""
+    kind = _kind(corpus, shared, split)
+    everything = Spans.whole(corpus)
+    owners: dict[str | None, Spans] = {None: everything}
+    if not (pooled or split.holds_out_subjects):
+        owners = {**spans_by_subject(corpus, everything)}  # type: ignore[dict-item]
+    if isinstance(split.folds, int) and not kind.divisible and split.folds > kind.units(everything):
+        raise InputError(
+            f"Too little data for {split.folds} folds of the {split.kind!r} split: there is a maximum of "
+            f"{counted(kind.units(everything), kind.unit)} to hold out. Use fewer folds, or another split."
+        )
+    folds: list[Fold] = []
+    for subject, spans in owners.items():
+        with located(_too_little(split, subject)):
+            parts = _parts(kind, spans, split)
+            barred = [kind.off_limits(part, spans) for part in parts]
+            for index, test in enumerate(parts):
+                train = _usable(corpus, spans - barred[index])
+                others = [*range(index + 1, len(parts)), *range(index)]
+                candidates = [(parts[other], barred[other]) for other in others]
+                if len(others) < _FEWEST_REUSED_PARTS and train:
+                    candidates = _validation_parts(kind, train, USUAL_FOLDS - 1)
+                fold = Fold(subject, index + 1, train, test, _inner(kind, train, candidates))
+                folds.append(_checked(corpus, fold, spans))
+    return folds
+
+
+def final_fold(corpus: Corpus, shared: SharedAudio, split: Split) -> Fold:
+    """All of a prepared corpus for training, with nothing left to test."""
+    kind = _kind(corpus, shared, split)
+    spans = Spans.whole(corpus)
+    with located(_too_little(split, None)):
+        candidates = [(part, kind.off_limits(part, spans)) for part in _parts(kind, spans, split)]
+        return _checked(corpus, Fold(None, 1, spans, Spans(), _inner(kind, spans, candidates)), spans)
+
+
+def _kind(corpus: Corpus, shared: SharedAudio, split: Split) -> Kind:
+    return KINDS[split.kind](corpus, shared, round(split.guard_s * corpus[0].rate))
+
+
+def _too_little(split: Split, subject: str | None) -> str:
+    return f"Too little data for the {split.kind!r} split" + ("" if subject is None else f" of subject {subject}")
+
+
+def _parts(kind: Kind, spans: Spans, split: Split) -> list[Spans]:
+    units = kind.units(spans)
+    if units < 3 and not kind.divisible:
+        raise InputError(
+            f"it has {counted(units, kind.unit)} and needs 3, to train, to validate and to test. "
+            "Add data, or use the 'audio' split, which can cut trials into blocks of time."
+        )
+    if split.folds == "loo" and units < 2:
+        raise InputError(
+            f"leaving one out needs 2 {kind.unit}s, and all trials share one. "
+            "Give a number of folds, and it is cut into that many blocks of time."
+        )
+    named = {"loo": units, "auto": kind.usual_count(spans)}
+    count = split.folds if isinstance(split.folds, int) else named[split.folds]
+    return [part for part in kind.parts(spans, min(count, spans.samples)) if part]
+
+
+def _validation_parts(kind: Kind, train: Spans, count: int) -> list[tuple[Spans, Spans]]:
+    return [(part, kind.off_limits(part, train)) for part in kind.parts(train, count)]
+
+
+def _inner(kind: Kind, train: Spans, candidates: list[tuple[Spans, Spans]]) -> tuple[Holdout, ...]:
+    def holdouts() -> Iterator[Holdout]:
+        for part, barred in candidates:
+            holdout = Holdout(_usable(kind.corpus, train - barred), _usable(kind.corpus, part & train))
+            if holdout.train and holdout.validation:
+                yield holdout
+
+    return tuple(islice(holdouts(), kind.most_inner_folds))
+
+
+def _usable(corpus: Corpus, spans: Spans) -> Spans:
+    return spans.at_least(max(2, _SHORTEST_SPAN_S * corpus[0].rate))
+
+
+def _checked(corpus: Corpus, fold: Fold, available: Spans) -> Fold:
+    rate = corpus[0].rate
+    for span in fold.test - _usable(corpus, fold.test):
+        trial = corpus[span.trial]
+        raise InputError(
+            f"{trial.place} ({trial.duration_s:.2f} s) would be tested on {span.length / rate:.2f} s, and a "
+            f"span needs {_SHORTEST_SPAN_S:g} s. Use fewer folds or longer trials."
+        )
+    if not fold.inner:
+        raise InputError(
+            f"of {available.samples / rate:.1f} s, fold {fold.number} leaves {fold.train.samples / rate:.1f} s "
+            "apart from its test data, which cannot be divided into training and validation. "
+            "Add data, or change split.folds, split.guard_s or the kind of split."
+        )
+    return fold

@@ -1,0 +1,1 @@
+"""Fitting models to folds, running them on EEG, and keeping their weights."""

@@ -1,0 +1,69 @@
+"""Windows of a prepared corpus, picked on the host and gathered on the device."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from jaxaad.data.corpus import Corpus
+from jaxaad.data.spans import Spans
+from jaxaad.models.contract import UNSEEN, Batch
+
+
+class Crops(NamedTuple):
+    """Where windows start on a `Tape`, and the number of the subject that each is from."""
+
+    start: Int[np.ndarray, "*shape"]
+    subject: Int[np.ndarray, "*shape"]
+
+
+class Tape(NamedTuple):
+    """All trials end to end. Trials with fewer talkers than others have columns of zeros."""
+
+    eeg: Float[Array, "time channels"]
+    talkers: Float[Array, "time talkers"]
+
+    @classmethod
+    def of(cls, corpus: Corpus) -> "Tape":
+        most = max(trial.talkers.shape[1] for trial in corpus)
+        talkers = [np.pad(t.talkers, [(0, 0), (0, most - t.talkers.shape[1])]) for t in corpus]
+        eeg = np.concatenate([trial.eeg for trial in corpus])
+        return cls(jax.device_put(eeg), jax.device_put(np.concatenate(talkers)))
+
+    def gather(self, crops: Crops, window: int) -> Batch:
+        cut = jax.vmap(lambda rows, start: jax.lax.dynamic_slice_in_dim(rows, start, window), (None, 0))
+        return Batch(cut(self.eeg, crops.start), cut(self.talkers, crops.start), jnp.asarray(crops.subject))
+
+
+def subject_number(subjects: tuple[str, ...], seen: frozenset[str], subject: str | None) -> int:
+    return subjects.index(subject) if subject in seen else UNSEEN
+
+
+class Cropper:
+    """Windows that lie wholly inside `spans`. Spans shorter than a window are passed over."""
+
+    def __init__(self, corpus: Corpus, spans: Spans, window: int, seen: frozenset[str]) -> None:
+        spans = spans.at_least(window)
+        trial_starts = np.cumsum([0, *(len(trial.eeg) for trial in corpus)])
+        self._window = window
+        self._starts = np.array([trial_starts[span.trial] + span.start for span in spans])
+        self._room = np.array([span.length - window + 1 for span in spans])
+        self._subjects = np.array([subject_number(corpus.subjects, seen, corpus[s.trial].subject) for s in spans])
+        self.samples = spans.samples
+
+    def random(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Crops:
+        """Every possible window is equally likely."""
+        ends = np.cumsum(self._room)
+        draws = rng.integers(ends[-1], size=shape)
+        span = np.searchsorted(ends, draws, side="right")
+        return self._crops(span, draws - (ends - self._room)[span])
+
+    def covering(self) -> Crops:
+        """The fewest evenly spaced windows that cover each span."""
+        offsets = [np.linspace(0, room - 1, 1 - (1 - room) // self._window, dtype=int) for room in self._room]
+        return self._crops(np.repeat(np.arange(len(offsets)), list(map(len, offsets))), np.concatenate(offsets))
+
+    def _crops(self, span: np.ndarray, offset: np.ndarray) -> Crops:
+        return Crops((self._starts[span] + offset).astype(np.int32), self._subjects[span].astype(np.int32))

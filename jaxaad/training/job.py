@@ -1,0 +1,106 @@
+"""One fold's training as the host sees it: its data, its random numbers, and when it stops."""
+
+import logging
+import math
+import zlib
+
+import jax
+import numpy as np
+from jaxtyping import PRNGKeyArray
+
+from jaxaad._errors import InputError
+from jaxaad.data.corpus import Corpus
+from jaxaad.models.contract import Fit, Variables
+from jaxaad.models.recipe import Training
+from jaxaad.splits.folds import Fold
+from jaxaad.training.crops import Cropper, Crops
+
+# With less, a few minutes of EEG would use up their patience before anything is learnt.
+_FEWEST_STEPS_PER_EPOCH = 20
+
+_log = logging.getLogger(__name__)
+
+
+def inner_fold_for(fold: Fold, recipe: Training, rate: float) -> int:
+    """The first of the fold's inner divisions that has room for a window on both sides."""
+    room = [min(max(span.length for span in side) for side in holdout) for holdout in fold.inner]
+    if max(room) < recipe.window(rate):
+        raise InputError(
+            f"{fold.place} has no training and validation spans longer than {max(room) / rate:.2f} s, and "
+            f"training.window_s is {recipe.window_s:g}. Shorten that, use fewer folds, or add data."
+        )
+    return next(index for index, samples in enumerate(room) if samples >= recipe.window(rate))
+
+
+class Job:
+    """Its random numbers follow from the seed and the fold's name, so its neighbours make no difference."""
+
+    def __init__(self, corpus: Corpus, fold: Fold, recipe: Training, seed: int) -> None:
+        self._place, self._recipe = fold.place, recipe
+        self._entropy = [seed, zlib.crc32(fold.place.encode())]
+        window = recipe.window(corpus[0].rate)
+        self._inner_fold = inner_fold_for(fold, recipe, corpus[0].rate)
+        train, validation = fold.inner[self._inner_fold]
+        self._subjects = train.at_least(window).subjects(corpus)
+        self._cropper = Cropper(corpus, train, window, self._subjects)
+        self.validation = Cropper(corpus, validation, window, self._subjects).covering()
+
+        one_pass = max(math.ceil(self._cropper.samples / (window * recipe.batch_size)), _FEWEST_STEPS_PER_EPOCH)
+        self._steps_per_epoch = one_pass if recipe.steps_per_epoch == "auto" else recipe.steps_per_epoch
+        self._steps = 0
+        self._training_losses: list[float] = []
+        self._curve: list[dict[str, float]] = []
+        self._best: Variables = {}
+        self._best_epoch, self._best_loss = 0, math.inf
+        self._diverged = False
+
+    @property
+    def key(self) -> PRNGKeyArray:
+        return jax.random.key(np.random.SeedSequence(self._entropy).generate_state(1)[0])
+
+    @property
+    def learning_rate(self) -> float:
+        return self._recipe.learning_rate
+
+    def next_crops(self) -> Crops:
+        self._steps += 1
+        rng = np.random.default_rng([*self._entropy, self._steps])
+        return self._cropper.random(rng, (self._recipe.batch_size,))
+
+    def end_step(self, loss: float) -> bool:
+        """Whether an epoch is over."""
+        self._training_losses.append(loss)
+        return self._steps % self._steps_per_epoch == 0
+
+    def end_epoch(self, variables: Variables, validation_loss: float) -> None:
+        epoch = len(self._curve) + 1
+        training_loss = float(np.mean(self._training_losses))
+        self._curve.append({"epoch": epoch, "training_loss": training_loss, "validation_loss": validation_loss})
+        self._training_losses.clear()
+        self._diverged = not math.isfinite(training_loss + validation_loss)
+        if self._diverged:
+            _log.warning(f"Training diverged in {self._place}, epoch {epoch}. Lower training.learning_rate.")
+        if not self._best or (validation_loss < self._best_loss and not self._diverged):
+            self._best, self._best_epoch, self._best_loss = jax.device_get(variables), epoch, validation_loss
+
+    @property
+    def finished(self) -> bool:
+        return self._diverged or len(self._curve) >= self._last_epoch
+
+    @property
+    def progress(self) -> tuple[int, int]:
+        """Steps done, and steps in all if no later epoch is better."""
+        return self._steps, self._steps if self.finished else self._last_epoch * self._steps_per_epoch
+
+    @property
+    def _last_epoch(self) -> int:
+        return min(self._recipe.epochs, self._best_epoch + self._recipe.patience)
+
+    def fit(self) -> Fit:
+        details = {
+            "inner_fold": self._inner_fold + 1,
+            "best_epoch": self._best_epoch,
+            "validation_loss": self._best_loss,
+            "diverged": self._diverged,
+        }
+        return Fit(self._best, self._subjects, details, self._curve)

@@ -1,0 +1,89 @@
+"""Training many folds together. A group has a fixed number of seats, and a fold that stops gives up its own."""
+
+from collections import deque
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import psutil
+
+from jaxaad._progress import Report
+from jaxaad.data.corpus import Corpus
+from jaxaad.models.contract import Fit, Variables
+from jaxaad.splits.folds import Fold
+from jaxaad.training.crops import Crops, Tape
+from jaxaad.training.job import Job
+from jaxaad.training.step import Learner, State
+
+# On a CPU a group that outgrows the caches is slower than its folds one after another.
+_CPU_GROUP_BYTES = 64 * 2**20
+
+
+def train(learner: Learner, corpus: Corpus, folds: Sequence[Fold], seed: int, report: Report) -> list[Fit]:
+    tape = Tape.of(corpus)
+    jobs = [Job(corpus, fold, learner.model.training, seed) for fold in folds]
+    waiting = deque(jobs)
+    seated = [waiting.popleft() for _ in range(group_size(learner, tape, len(jobs)))]
+    states = _stacked([learner.start(job.key) for job in seated])
+    idle = Crops(*np.zeros((2, learner.model.training.batch_size), np.int32))
+
+    while not all(job.finished for job in seated):
+        crops = Crops(*np.stack([idle if job.finished else job.next_crops() for job in seated], axis=1))
+        rates = np.array([job.learning_rate for job in seated], np.float32)
+        states, losses = learner.step_group(states, tape, crops, rates)
+        for seat, (job, loss) in enumerate(zip(seated, losses.tolist(), strict=True)):
+            if job.finished or not job.end_step(loss):
+                continue
+            variables = _of_seat(states.variables, seat)
+            job.end_epoch(variables, _validation_loss(learner, variables, tape, job.validation))
+            if job.finished and waiting:
+                seated[seat] = waiting.popleft()
+                states = _with_seat(states, seat, learner.start(seated[seat].key))
+        report(_fraction_done(jobs))
+    return [job.fit() for job in jobs]
+
+
+def group_size(learner: Learner, tape: Tape, folds: int) -> int:
+    """As many folds as half the free memory holds, evened out over the rounds that this takes."""
+    wanted = learner.model.training.group_size
+    if wanted != "auto":
+        return min(wanted, folds)
+    memory = jax.local_devices()[0].memory_stats() or {}
+    if "bytes_limit" in memory:
+        budget = (memory["bytes_limit"] - memory.get("bytes_in_use", 0)) // 2
+    else:
+        budget = min(psutil.virtual_memory().available // 2, _CPU_GROUP_BYTES)
+    rounds = -(-folds // max(budget // learner.bytes_per_fold(tape.talkers.shape[1]), 1))
+    return -(-folds // rounds)
+
+
+def _validation_loss(learner: Learner, variables: Variables, tape: Tape, crops: Crops) -> float:
+    count, size = len(crops.start), learner.model.training.batch_size
+    # The last batch is filled up with repeats, which are not counted.
+    batches = np.resize(np.arange(count), (-(-count // size), size))
+    losses = [learner.validation_losses(variables, tape, Crops(*np.array(crops)[:, rows])) for rows in batches]
+    return float(np.concatenate(losses)[:count].mean())
+
+
+def _fraction_done(jobs: list[Job]) -> float:
+    """Early stopping leaves the total unknown, so folds to come are taken to be like those begun."""
+    done, planned = np.array([job.progress for job in jobs]).T
+    return done.sum() / (planned[done > 0].mean() * len(jobs))
+
+
+@jax.jit
+def _stacked(states: list[State]) -> State:
+    return jax.tree.map(lambda *leaves: jnp.stack(leaves), *states)
+
+
+@jax.jit
+def _of_seat(tree: Any, seat: int) -> Any:
+    return jax.tree.map(lambda leaf: leaf[seat], tree)
+
+
+@partial(jax.jit, donate_argnums=0)
+def _with_seat(states: State, seat: int, state: State) -> State:
+    return jax.tree.map(lambda leaves, leaf: leaves.at[seat].set(leaf), states, state)
