@@ -62,7 +62,8 @@ def solve(
     size = jnp.linalg.norm(moments.cross_covariance, axis=(1, 2))[:, None, None, None]
     target = jnp.broadcast_to(moments.cross_covariance[:, None] / jnp.where(size > 0, size, 1), shape)
     first = precondition(target)
-    good_enough = TOLERANCE**2 * inner(target, first)
+    # An error can hide in directions that only the penalty constrains, so tiny penalties are solved further.
+    good_enough = TOLERANCE**2 * jnp.clip(penalties[None] / 1e-4, 1e-12, 1) * inner(target, first)
 
     def improve(search: _Search) -> _Search:
         # A finished problem stands still, so that its answer does not depend on its neighbours.

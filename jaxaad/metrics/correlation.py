@@ -28,7 +28,7 @@ def pearson(x: Float[AnyArray, "*#batch time"], y: Float[AnyArray, "*#batch time
 
     def unit(signal: Any) -> Any:
         # Taking away one sample first makes a constant exactly zero, which its rounded mean would not.
-        shifted = 1.0 * signal - signal[..., :1]
+        shifted = 1.0 * signal - 1.0 * signal[..., :1]
         centred = shifted - shifted.mean(axis=-1, keepdims=True)
         energy = (centred**2).sum(axis=-1, keepdims=True)
         return centred / xp.sqrt(xp.where(energy > _CONSTANT, energy, 1.0))

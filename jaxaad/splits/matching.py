@@ -118,9 +118,12 @@ def _equal_stretches(
         if joined and start - joined[-1][1] <= _LONGEST_GAP:
             start = joined.pop()[0]
         joined.append((start, stop))
+    slope_a, slope_b = np.gradient(a), np.gradient(b)
+    # A window can agree while its middle lies just outside the repeat, which would spoil a short one's case.
+    core = ndimage.minimum_filter1d(agreeing, _WINDOW // 2)
     for start, stop in joined:
-        kept = agreeing[start + 1 : stop]
-        if _evidence(np.diff(a[start:stop])[kept], np.diff(b[start:stop])[kept]) >= _CERTAIN_Z:
+        trusted = [start + np.flatnonzero(mask[start:stop]) for mask in (agreeing, core)]
+        if any(_evidence(slope_a[samples], slope_b[samples]) >= _CERTAIN_Z for samples in trusted):
             yield max(first, first + start - _WINDOW // 2), min(last, first + stop + _WINDOW // 2)
 
 

@@ -27,7 +27,7 @@ class Simulator(Settings):
     talkers: int = Field(2, ge=1, description="Talkers who speak at once.")
     rate: float = Field(64.0, ge=32, le=AUDIO_RATE, description="Rate of the EEG and the envelopes, in hertz.")
     snr_db: float = Field(
-        -35.0, le=200, description="Power of the median listener's response over that of the 1/f background."
+        -29.5, le=200, description="Power of the median listener's response over that of the 1/f background."
     )
     unattended_gain: float = Field(0.3, ge=0, description="Response to other talkers, if attended is 1.")
     switch_every_s: float = Field(0.0, ge=0, description="Mean time between attention switches; 0 for none.")

@@ -1,0 +1,112 @@
+import json
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from jaxaad.cli import main
+from tests.synthetic import listening, story, study, write_study
+
+
+@pytest.fixture
+def jaxaad(capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    write_study(tmp_path / "study", study())
+
+    def call(line, status=0):
+        with pytest.raises(SystemExit) as stop:
+            main(line.split())
+        out, err = capsys.readouterr()
+        assert stop.value.code == status, err
+        return out if status == 0 else err
+
+    return call
+
+
+def test_help_imports_nothing_heavy():
+    command = [sys.executable, "-X", "importtime", "-m", "jaxaad", "--help"]
+    done = subprocess.run(command, capture_output=True, text=True, check=True)
+    imported = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
+    assert "decode" in done.stdout
+    assert not imported & {"jax", "numpy", "pandas", "pydantic"}
+
+
+def test_a_simulated_run_is_labelled_and_repeats_from_its_config(jaxaad, tmp_path):
+    out = jaxaad("run simulated --set simulator.subjects=1 --set simulator.duration_s=5 --folds 4 --out first")
+    assert "The EEG is simulated" in out
+    assert json.loads((tmp_path / "first/summary.json").read_text())["simulated"]
+    jaxaad("run --config first/config.toml --out second")
+    for name in ("subjects.csv", "windows.csv", "config.toml"):
+        assert (tmp_path / "first" / name).read_text() == (tmp_path / "second" / name).read_text()
+
+
+def test_a_leak_is_stated_in_the_terminal_and_the_summary(jaxaad, tmp_path):
+    write_study(tmp_path / "same", listening([[story(0, 12)]] * 5))
+    out = jaxaad("run same --split trial --out run")
+    [leak] = json.loads((tmp_path / "run/summary.json").read_text())["leaks"]
+    assert "LEAK: 100 % of the test data (60 of 60 s" in out
+    assert (leak["kind"], leak["fraction"]) == ("shared_audio", 1)
+    assert "match-mismatch" in out
+
+
+def test_train_then_decode_finds_a_switch_of_attention(jaxaad, tmp_path):
+    a, b = story(80, 40), story(81, 40)
+    np.savez("new.npz", eeg=listening([[np.r_[a[:1280], b[1280:]]]])[0].eeg, a=a, b=b)
+    jaxaad("train study/trials.csv --model ridge --out decoder")
+    out = jaxaad("decode decoder new.npz#eeg --rate 64 --talker new.npz#a --talker new.npz#b --out heard.csv")
+    assert "attended in 2 of 4 windows" in out
+    assert pd.read_csv("heard_attention.csv")["attended"].tolist() == [1, 1, 2, 2]
+    jaxaad("decode decoder new.npz#eeg --rate 64 --out heard.npy")
+    np.testing.assert_allclose(np.load("heard.npy"), pd.read_csv("heard.csv")["envelope"], atol=1e-6)
+
+    np.save("short.npy", a[:640])
+    assert "--rate" in jaxaad("decode decoder new.npz#eeg --out x.csv", status=2)
+    assert "10.00 s" in jaxaad("decode decoder new.npz#eeg --rate 64 --talker short.npy --out x.csv", status=2)
+    assert "overwrites nothing" in jaxaad("decode decoder new.npz#eeg --rate 64 --out heard.csv", status=2)
+    assert not list(tmp_path.glob("x*"))
+
+
+def test_check_shows_bad_channels_and_shared_audio(jaxaad, tmp_path):
+    corpus = study(channels=8)
+    corpus[1].eeg[:, 6] = 0
+    corpus[1].eeg[:, 3] *= 50
+    write_study(tmp_path / "flawed", corpus)
+    out = jaxaad("check flawed")
+    assert out.splitlines()[2].split()[-4:] == ["6", "3", "2", "100%"]
+    assert "10 of 10 trials share audio with another; there are 5 groups" in out
+    assert "--split audio: 5 folds, test spans of up to 12.0 s, no leak" in out
+
+
+def test_models_as_json(jaxaad):
+    sizes = {entry["name"]: entry["parameters"] for entry in json.loads(jaxaad("models --json"))}
+    assert (sizes["ridge"], sizes["vlaai"]) == (17 * 64 + 1, 1_740_289)
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("run nowhere --out run", "no file or folder nowhere"),
+        ("run --out run", "No DATA"),
+        ("run study --set epochs --out run", "KEY=VALUE"),
+        ("run study --set split.gap=1 --out run", "Unknown setting split.gap"),
+        ("run study --config none.toml --out run", "Cannot read none.toml"),
+        ("run study --split subject --out run", "Too little data"),
+        ("run study --out study", "study exists"),
+        ("run study --out study/trials.csv/run", "not a writable folder"),
+        ("train study --model ridge --model vlaai --out run", "one model"),
+        ("decode study study/S1_0.npz#eeg --out run.csv", "not a decoder"),
+    ],
+)
+def test_bad_input_gets_status_2_and_one_message(jaxaad, tmp_path, line, message):
+    [printed] = jaxaad(line, status=2).splitlines()
+    assert message in printed
+    assert [path.name for path in tmp_path.iterdir()] == ["study"]
+
+
+def test_a_nan_in_a_file_is_traced_to_its_trial(jaxaad, tmp_path):
+    corpus = study()
+    corpus[7].eeg[100, 2] = np.nan
+    write_study(tmp_path / "gap", corpus)
+    assert "subject S2, trial 7: the EEG has NaN at sample 100, column 2" in jaxaad("run gap --out run", status=2)

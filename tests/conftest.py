@@ -1,0 +1,38 @@
+import os
+from pathlib import Path
+
+import jax
+import pytest
+from hypothesis import HealthCheck, settings
+
+# Catches a (time,) envelope that broadcasts against (time, 1).
+jax.config.update("jax_numpy_rank_promotion", "raise")
+
+settings.register_profile(
+    "seeded", derandomize=True, database=None, deadline=None, max_examples=40, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def real_data():
+    if not os.environ.get("JAXAAD_TEST_DATA"):
+        pytest.skip("JAXAAD_TEST_DATA is unset, so there are no real recordings to test on")
+    return Path(os.environ["JAXAAD_TEST_DATA"])
+
+
+@pytest.fixture(scope="session")
+def dtu_single(real_data):
+    import jaxaad
+
+    return jaxaad.load(real_data / "dtu-single")
+
+
+@pytest.fixture
+def own_registries(monkeypatch):
+    """What the test registers is forgotten after it."""
+    from jaxaad.losses import LOSSES
+    from jaxaad.models.registry import _MODELS
+
+    for registry in (LOSSES, _MODELS):
+        monkeypatch.setattr(registry, "_entries", dict(registry._entries))

@@ -1,0 +1,112 @@
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from jaxaad import Corpus, InputError, Trial
+from jaxaad.data.preprocess import Preprocess, prepare
+from jaxaad.data.spans import Spans
+from tests.synthetic import story, study
+
+EEG = np.random.default_rng(0).standard_normal((640, 3))
+SPEECH = story(0, 10)
+
+
+def trial(**changes):
+    return Trial(**{"subject": "S7", "trial": "b", "eeg": EEG, "talkers": SPEECH, "rate": 64} | changes)
+
+
+def with_value(array, place, value):
+    array = array.copy()
+    array[place] = value
+    return array
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"eeg": with_value(EEG, (17, 2), np.nan)}, "NaN at sample 17, column 2.*Interpolate"),
+        ({"talkers": with_value(SPEECH, 3, np.inf)}, "envelope has an infinite value at sample 3"),
+        ({"eeg": EEG[:500]}, r"7\.81 s.*10\.00 s.*Check the sampling rates"),
+        ({"eeg": EEG.T}, r"\(3, 640\).*Transpose"),
+        ({"eeg": EEG[None]}, r"shape \(1, 640, 3\)"),
+        ({"eeg": EEG + 1j}, "complex128.*real numbers"),
+        ({"eeg": np.ones((640, 3))}, "every EEG channel is constant"),
+        ({"talkers": np.c_[SPEECH, np.zeros(640)]}, "unattended envelope is 0 throughout"),
+        ({"rate": 0}, "rate is 0.*hertz"),
+        ({"channels": ["Cz", "Fz"]}, "3 channels but 2 channel names"),
+        ({"channels": ["Cz", "Fz", "cz"]}, "names repeat: Cz, cz"),
+    ],
+)
+def test_a_bad_trial_is_named_with_the_value_and_a_remedy(changes, message):
+    with pytest.raises(InputError, match=f"subject S7, trial b: .*{message}"):
+        trial(**changes)
+
+
+def test_the_trial_with_the_odd_channel_count_is_blamed_even_when_first():
+    with pytest.raises(InputError, match="trial a: the EEG has 2 channels, against 3 in 2 other trials"):
+        Corpus([trial(trial="a", eeg=EEG[:, :2]), trial(trial="b"), trial(trial="c")])
+
+
+def test_a_label_cannot_be_used_twice():
+    with pytest.raises(InputError, match="subject S7, trial b appears 2 times"):
+        Corpus([trial(), trial()])
+
+
+def test_channels_are_brought_into_one_order_by_name():
+    shuffled = trial(trial="c", eeg=EEG[:, [2, 0, 1]], channels=["OZ", "Fz", "Cz"])
+    corpus = Corpus([trial(channels=["Fz", "Cz", "Oz"]), shuffled])
+    np.testing.assert_array_equal(corpus[1].eeg, corpus[0].eeg)
+    with pytest.raises(InputError, match=r"trial c: the EEG lacks channels .*: Pz"):
+        Corpus([trial(channels=["Fz", "Cz", "Pz"]), shuffled])
+
+
+def test_from_arrays_takes_unequal_trials_and_goes_by_position():
+    corpus = Corpus.from_arrays(
+        [EEG, EEG[:320], EEG[:100]],
+        [SPEECH[:, None], SPEECH[:320], SPEECH[:100]],
+        [None, story(1, 5), np.c_[story(1, 5), story(2, 5)][:100]],
+        rate=64,
+        subjects=pd.Series(["007", "007", "b"], index=[2, 1, 0]),
+        conditions={"side": pd.Series(["L", "R", "R"], index=[2, 1, 0])},
+    )
+    assert corpus.subjects == ("007", "b")
+    assert [t.talkers.shape for t in corpus] == [(640, 1), (320, 2), (100, 3)]
+    assert [t.conditions["side"] for t in corpus] == ["L", "R", "R"]
+
+
+def test_from_arrays_wants_one_entry_a_trial():
+    with pytest.raises(InputError, match="eeg has 2 trials but attended is of length 1"):
+        Corpus.from_arrays([EEG, EEG], [SPEECH], rate=64)
+    with pytest.raises(InputError, match="Give a list with one array a trial"):
+        Corpus.from_arrays(EEG, SPEECH, rate=64)
+
+
+def test_preparation_aligns_different_rates_and_standardises():
+    def wave(rate, seconds):
+        return np.sin(2 * np.pi * 2.3 * np.arange(round(seconds * rate)) / rate)
+
+    source = trial(eeg=5 + 1e-3 * wave(500, 10.05), talkers=3 * wave(100, 10), rate=500, stimulus_rate=100)
+    [prepared] = prepare(Corpus([source]), Preprocess())
+    assert (prepared.rate, prepared.eeg.shape, prepared.talkers.shape) == (64, (640, 1), (640, 1))
+    assert prepared.talkers.std() == pytest.approx(1, abs=1e-3)
+    np.testing.assert_allclose(prepared.eeg[8:-8], prepared.talkers[8:-8], atol=0.02)
+
+
+def test_the_fingerprint_follows_the_content():
+    assert study().fingerprint() == study().fingerprint() != study(seed=1).fingerprint()
+
+
+_spans = st.lists(st.tuples(st.integers(0, 2), st.integers(0, 20), st.integers(0, 20)), max_size=6)
+
+
+@given(_spans, _spans)
+def test_spans_behave_as_sets_of_samples(a, b):
+    def samples(spans):
+        return {(index, t) for index, start, stop in spans for t in range(start, stop)}
+
+    assert samples(Spans(a) | Spans(b)) == samples(a) | samples(b)
+    assert samples(Spans(a) & Spans(b)) == samples(a) & samples(b)
+    assert samples(Spans(a) - Spans(b)) == samples(a) - samples(b)
+    assert Spans(a).samples == len(samples(a))

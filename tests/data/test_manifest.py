@@ -1,0 +1,104 @@
+import numpy as np
+import pytest
+
+import jaxaad
+from jaxaad import InputError
+from tests.synthetic import story
+
+HEADER = "subject,trial,eeg,attended,rate"
+ROW = "007,1,t.npz#eeg,a.npy,64"
+EEG = np.random.default_rng(0).standard_normal((640, 3)).astype("f4")
+
+
+@pytest.fixture
+def load(tmp_path):
+    np.savez(tmp_path / "t.npz", eeg=EEG, other=story(1, 10), third=story(2, 10)[None])
+    np.savez(tmp_path / "named.npz", eeg=EEG, channels=["Fz", "Cz", "Pz"], rate=64)
+    np.save(tmp_path / "a.npy", story(0, 10))
+    np.save(tmp_path / "short.npy", story(0, 4))
+    np.save(tmp_path / "pickled.npy", np.array([{}, {}]))
+    (tmp_path / "broken.npz").write_bytes((tmp_path / "t.npz").read_bytes()[:200])
+
+    def load(text, encoding="utf-8"):
+        (tmp_path / "trials.csv").write_bytes(text.encode(encoding))
+        return jaxaad.load(tmp_path)
+
+    return load
+
+
+def test_labels_stay_text_and_other_columns_become_conditions(load):
+    [trial] = load(f"{HEADER},unattended,unattended_2,side\n{ROW},t.npz#other,t.npz#third,NA")
+    assert (trial.subject, trial.trial, trial.conditions) == ("007", "1", {"side": "NA"})
+    np.testing.assert_array_equal(trial.eeg, EEG)
+    np.testing.assert_allclose(trial.talkers, np.c_[story(0, 10), story(1, 10), story(2, 10)], rtol=1e-6)
+
+
+def test_an_npz_can_state_its_channels_and_rate(load):
+    [trial] = load("subject,trial,eeg,attended\nS1,1,named.npz,a.npy")
+    assert (trial.channels, trial.rate) == (("Fz", "Cz", "Pz"), 64)
+
+
+def test_onset_and_duration_cut_a_longer_recording(load):
+    first, second = load(f"{HEADER},onset,duration\nS1,1,t.npz#eeg,short.npy,64,5,\nS1,2,t.npz#eeg,a.npy,64,1,2")
+    np.testing.assert_array_equal(first.eeg, EEG[320:576])
+    np.testing.assert_array_equal(second.eeg, EEG[64:192])
+    np.testing.assert_allclose(second.talkers[:, 0], story(0, 10)[:128], rtol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("text", "encoding"),
+    [
+        (f"{HEADER}\r\n{ROW}\r\n", "utf-8-sig"),
+        (f"{HEADER}\n{ROW}".replace(",", "\t"), "utf-16"),
+        ("sep=;\nsubject;trial;eeg;attended;rate\n007;1;t.npz#eeg;a.npy;64,0", "utf-8"),
+        ('My study,,\n\n Subject ,TRIAL, "EEG",Attended,Rate,\n,,,,\n"007", 1 ,.\\t.npz#eeg,a.npy,64,\n\n', "utf-8"),
+    ],
+)
+def test_files_as_people_save_them(load, text, encoding):
+    assert load(text, encoding).fingerprint() == load(f"{HEADER}\n{ROW}").fingerprint()
+
+
+@pytest.mark.parametrize(
+    ("row", "message"),
+    [
+        ("gone.npy,a.npy,64", r"no file .*gone\.npy"),
+        ("t.npz#egg,a.npy,64", "no array 'egg'. Did you mean 'eeg'"),
+        ("t.npz,a.npy,64", "Say which one"),
+        ("t.npz#eeg,a.npy#x,64", "Remove '#x'"),
+        ("pickled.npy,a.npy,64", "pickled"),
+        ("broken.npz#eeg,a.npy,64", "damaged"),
+        ("t.npz#eeg,short.npy,64", r"10\.00 s.*4\.00 s"),
+        ("t.npz#eeg,t.npz#eeg,64", r"shape \(640, 3\). Give one talker's envelope"),
+        ("t.npz#eeg,a.npy,", "column 'rate'"),
+        ("t.npz#eeg,a.npy,fast", "rate is 'fast'"),
+        ('t.npz#eeg,a.npy,"1,024"', "may mean 1024 or 1.024"),
+        ("named.npz,a.npy,128", "128 Hz, but the file says 64 Hz"),
+    ],
+)
+def test_a_bad_row_is_named_with_its_line(load, row, message):
+    with pytest.raises(InputError, match=f"line 3: subject S2, trial x: .*{message}"):
+        load(f"{HEADER}\n{ROW}\nS2,x,{row}")
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("", "is empty"),
+        (HEADER, "no trials"),
+        ("subject,trial,eeg,envelope\n", "no column 'attended'"),
+        (f"{HEADER},rate\n{ROW},64", "more than one column called rate"),
+        (f"{HEADER}\n{ROW},5", "6 cells under a header of 5"),
+        (f"{HEADER}\n,1,t.npz#eeg,a.npy,64", "'subject' is empty"),
+        (f"{HEADER},unatended\n{ROW},t.npz#other", "'unatended' names the array"),
+        (f"{HEADER},onset\n{ROW},3", "runs from 3 s to 13 s"),
+        (f"{HEADER}\nJosé,1,t.npz#eeg,a.npy,64", "line 2: byte 0xe9 is not UTF-8"),
+    ],
+)
+def test_a_bad_table_says_why(load, text, message):
+    with pytest.raises(InputError, match=message):
+        load(text, "cp1252")
+
+
+def test_real_recordings(dtu_single):
+    assert str(dtu_single) == "12 subjects, 120 trials, 100.0 min, 64 channels"
+    assert dtu_single[0].trial == "000"

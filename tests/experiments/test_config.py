@@ -1,0 +1,67 @@
+import pytest
+
+from jaxaad import InputError
+from jaxaad.experiments.config import parse_assignment, resolve
+
+
+def test_later_and_more_specific_settings_win(tmp_path):
+    file = tmp_path / "run.toml"
+    file.write_text(
+        'data = "study"\nmodels = ["vlaai", "vlaai-small"]\n'
+        "[training]\nepochs = 7\npatience = 2\n[model.vlaai.training]\nepochs = 9\npatience = 3\n"
+    )
+    config = resolve({"training.patience": 4, "seed": 1}, {"seed": None}, file=file)
+    assert [(model.training.epochs, model.training.patience) for model in config.models.values()] == [(9, 4), (7, 4)]
+    assert config.models["vlaai"].training.batch_size != config.models["vlaai-small"].training.batch_size
+    assert (config.run.data, config.run.seed) == (str(tmp_path / "study"), 1)
+
+
+def test_ridge_runs_once_and_networks_once_a_loss():
+    config = resolve({"models": ["ridge", "vlaai", "ridge"], "losses": ["pcc", "delta_pcc"]})
+    assert config.systems == [("ridge", "mse"), ("vlaai", "pcc"), ("vlaai", "delta_pcc")]
+
+
+@pytest.mark.parametrize(
+    ("text", "value"),
+    [("a=1e-3", 0.001), ("a = true", True), ("a=[0, 0.4]", [0, 0.4]), ("a=0,0.4", [0, 0.4]), ("a=x/y=z", "x/y=z")],
+)
+def test_assignments(text, value):
+    assert parse_assignment(text) == ("a", value)
+
+
+@pytest.mark.parametrize(
+    ("given", "message"),
+    [
+        ({"training.epoch": 3}, r"Unknown setting training\.epoch = 3\. Did you mean 'epochs'"),
+        ({"trainig.epochs": 3}, "Unknown setting trainig.*Did you mean 'training'"),
+        ({"model.ridge.lags": 3}, r"model\.ridge\.lags = 3\. Did you mean 'lags_s'"),
+        ({"model.ridge.lags_s": [0, 250]}, r"lags_s is \[0, 250\]: .*in seconds"),
+        ({"model.ridge.penalties": [1, -1]}, "penalties is -1: should be greater than 0"),
+        ({"training.epochs": "many"}, "epochs is 'many': should be a valid integer"),
+        ({"training.learning_rate": float("nan")}, "is nan: should be a finite number"),
+        ({"split.folds": 1}, "folds is 1: .*equal to 2, or should be 'auto' or 'loo'"),
+        ({"split.kind": "random"}, "'random': should be 'audio', 'trial'"),
+        ({"models": "vlai"}, "Unknown model 'vlai'. Did you mean 'vlaai'"),
+        ({"losses": "ppc"}, "Unknown loss 'ppc'. Did you mean 'pcc'"),
+        ({"model.vlaai.blocks": 1}, "not in this run"),
+        ({"simulator.trials": 3, "data": "study"}, "only when DATA is 'simulated'"),
+        ({"windows_s": 0.001}, "under two samples"),
+    ],
+)
+def test_a_bad_setting_is_named_with_its_value(given, message):
+    with pytest.raises(InputError, match=message):
+        resolve(given)
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("seed = ", "not valid TOML.*(line 1|end of document)"),
+        ("format_version = 9", "format_version 9"),
+        ("[model.vlaai]\nblock = 1", r"Unknown setting model\.vlaai\.block"),
+    ],
+)
+def test_a_bad_file_is_named(tmp_path, text, message):
+    (tmp_path / "run.toml").write_text(text)
+    with pytest.raises(InputError, match=rf"run\.toml.*{message}"):
+        resolve(file=tmp_path / "run.toml")

@@ -1,0 +1,45 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.stats import zscore
+
+from jaxaad.signal.envelopes import power_law_envelope
+from jaxaad.signal.resampling import resample
+from jaxaad.signal.scaling import standardise
+
+
+@pytest.mark.parametrize("rate", [32, 100, 128, 500, 499.9975, 512, 1000])
+def test_resampling_keeps_a_sine_on_time_despite_a_large_offset(rate):
+    def wave(at):
+        return np.sin(2 * np.pi * 3 * np.arange(round(20 * at)) / at + 1)
+
+    result = resample(wave(rate) + 20_000, rate, 64) - 20_000
+    assert abs(len(result) - 20 * 64) <= 1
+    np.testing.assert_allclose(result[32:1240], wave(64)[32:1240], atol=0.01)
+
+
+def test_resampling_removes_what_would_alias():
+    mains = np.sin(2 * np.pi * 50 * np.arange(5120) / 512)
+    assert np.abs(resample(mains, 512, 64)[32:-32]).max() < 0.01
+
+
+@given(st.integers(-12, 12), st.integers(0, 99))
+def test_standardising_is_the_z_score_in_any_unit(exponent, seed):
+    signal = np.random.default_rng(seed).normal(3, 1, (50, 3))
+    np.testing.assert_allclose(standardise(signal * 10.0**exponent), zscore(signal), atol=1e-5)
+
+
+def test_a_flat_channel_becomes_zeros_even_after_resampling():
+    signal = np.c_[np.full(1000, 0.1, np.float32), np.zeros(1000), np.sin(np.arange(1000) / 9)]
+    result = standardise(resample(signal, 100, 64))
+    assert not result[:, :2].any()
+    assert result[:, 2].std() == pytest.approx(1)
+
+
+def test_the_envelope_is_the_compressed_modulator():
+    def modulator(rate):
+        return 1.1 + np.sin(2 * np.pi * 4 * np.arange(5 * rate) / rate)
+
+    audio = modulator(8000) * np.sin(2 * np.pi * 437 * np.arange(40_000) / 8000)
+    assert np.corrcoef(power_law_envelope(audio, 8000, 64)[8:-8], modulator(64)[8:-8] ** 0.6)[0, 1] > 0.9999

@@ -1,0 +1,179 @@
+import flax.linen as nn
+import jax
+import numpy as np
+import optax
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from jaxaad import Corpus, losses
+from jaxaad.data.spans import Spans
+from jaxaad.models import Needs, Network, Signals, Training
+from jaxaad.models.contract import Batch
+from jaxaad.training import inference
+from jaxaad.training.crops import Cropper, Tape
+from jaxaad.training.fitting import fit_folds
+from jaxaad.training.loop import group_size
+from jaxaad.training.step import Learner
+from tests.synthetic import folds_of, listening, story, study
+
+
+class Layers(nn.Module):
+    """Has everything that could leak between folds: running statistics and dropout."""
+
+    dropout: float
+
+    @nn.compact
+    def __call__(self, eeg, *, train):
+        x = nn.BatchNorm(use_running_average=not train, momentum=0.8)(nn.Conv(4, (13,), use_bias=False)(eeg))
+        return nn.Dense(1, use_bias=False)(nn.Dropout(self.dropout, deterministic=not train)(nn.tanh(x)))[..., 0]
+
+
+class Small(Network):
+    dropout: float = 0.2
+
+    def module(self, signals):
+        return Layers(self.dropout)
+
+
+def small(**recipe):
+    return Small(training=Training(**{"window_s": 1, "batch_size": 8, "learning_rate": 0.02, "epochs": 8} | recipe))
+
+
+def assert_same_fit(a, b):
+    assert (a.details["best_epoch"], len(a.curve)) == (b.details["best_epoch"], len(b.curve))
+    assert a.details["validation_loss"] == pytest.approx(b.details["validation_loss"], abs=1e-4)
+    jax.tree.map(lambda x, y: np.testing.assert_allclose(x, y, atol=2e-4), a.variables, b.variables)
+
+
+@pytest.fixture(scope="module")
+def uneven():
+    scenes = [[story(n, 8 + 9 * (n % 3))] for n in range(9)]
+    return folds_of(listening(scenes, list("aaabbbbbb"), gain=0.3), kind="trial", pooled=False)
+
+
+def test_vmapped_folds_equal_the_same_folds_trained_one_by_one(uneven):
+    corpus, folds = uneven
+    # Three seats for eight folds that stop at different times: seats are handed on, and end up idle.
+    together = fit_folds(small(patience=1, group_size=3), "pcc", corpus, folds, seed=0)
+    assert len({len(fit.curve) for fit in together}) > 1
+    for fold, fit in zip(folds, together, strict=True):
+        assert_same_fit(fit, *fit_folds(small(patience=1, group_size=1), "pcc", corpus, [fold], seed=0))
+
+
+def test_all_folds_share_one_compiled_step(uneven):
+    before = Learner.step_group._cache_size()
+    fit_folds(small(epochs=1, group_size=3), "pcc", *uneven, seed=0)
+    assert Learner.step_group._cache_size() == before + 1
+
+
+def test_training_stops_after_its_patience_and_keeps_the_best_epoch(uneven):
+    corpus, folds = uneven
+    [fit] = fit_folds(small(patience=1, group_size=1), "pcc", corpus, folds[:1], seed=0)
+    curve = [row["validation_loss"] for row in fit.curve]
+    assert fit.details["best_epoch"] == np.argmin(curve) + 1 == len(curve) - 1
+    assert_same = jax.tree.map(np.allclose, fit.variables, _trained_for(len(curve) - 1, corpus, folds[0]))
+    assert all(jax.tree.leaves(assert_same))
+    [reseeded] = fit_folds(small(patience=1, group_size=1), "pcc", corpus, folds[:1], seed=1)
+    assert reseeded.curve[0] != fit.curve[0]
+
+
+def _trained_for(epochs, corpus, fold):
+    return fit_folds(small(epochs=epochs, group_size=1), "pcc", corpus, [fold], seed=0)[0].variables
+
+
+def test_talkers_padded_for_another_subject_change_nothing():
+    two = study(subjects=1)
+    three = listening([[story(100 + 3 * n + k, 20) for k in range(3)] for n in range(5)], ["S2"] * 5)
+    fits = []
+    for corpus in (two, Corpus([*three, *two])):
+        prepared, folds = folds_of(corpus, pooled=False)
+        fits += fit_folds(small(epochs=2), "delta_pcc", prepared, folds[-1:], seed=0)
+    assert_same_fit(*fits)
+
+
+def test_a_step_is_optaxs_adamw():
+    model = small(weight_decay=0.1).model_copy(update={"dropout": 0.0})
+    learner, rng = Learner(model, Signals(channels=3), losses.pcc), np.random.default_rng(0)
+    batch = Batch(rng.standard_normal((4, 64, 3), "f4"), rng.standard_normal((4, 64, 1), "f4"), np.zeros(4, int))
+    state = learner.start(jax.random.key(0))
+    params, adamw = state.variables["params"], optax.adamw(0.02, weight_decay=0.1)
+    memory = adamw.init(params)
+
+    @jax.jit
+    @jax.grad
+    def gradient(params):
+        output, _ = Layers(0.0).apply({"params": params}, batch.eeg, train=True, mutable="batch_stats")
+        return losses.pcc(output, batch.talkers)
+
+    for _ in range(3):
+        state, _ = jax.jit(learner.step)(state, batch, 0.02)
+        updates, memory = adamw.update(gradient(params), memory, params)
+        params = optax.apply_updates(params, updates)
+    jax.tree.map(lambda a, b: np.testing.assert_allclose(a, b, atol=1e-5), state.variables["params"], params)
+    assert np.abs(state.variables["batch_stats"]["BatchNorm_0"]["mean"]).max() > 0
+
+
+def test_a_diverging_fold_is_reported(uneven, caplog):
+    corpus, folds = uneven
+    [fit] = fit_folds(small(learning_rate=1e30, weight_decay=1e9), "pcc", corpus, folds[:1], seed=0)
+    assert fit.details["diverged"]
+    assert "diverged in subject a, fold 1" in caplog.text
+
+
+def test_groups_shrink_as_folds_grow():
+    tape = Tape.of(study())
+    sizes = [group_size(Learner(small(batch_size=n), Signals(4), losses.pcc), tape, 60) for n in (8, 512, 10**5)]
+    assert sizes[0] == 60 > sizes[1] > sizes[2] == 1
+
+
+@given(st.lists(st.tuples(st.integers(0, 2), st.integers(0, 60), st.integers(0, 128)), max_size=4), st.integers(2, 40))
+def test_crops_lie_inside_their_spans_and_cover_them(drawn, window):
+    corpus, spans = study(subjects=3, trials=1, seconds=2), Spans([(1, 80, 128), *drawn])
+    cropper = Cropper(corpus, spans, window, frozenset({"S1", "S2"}))
+
+    def covered(crops):
+        trials = crops.start // 128
+        np.testing.assert_array_equal(crops.subject, np.where(trials == 2, -1, trials))
+        return Spans((start // 128, start % 128, start % 128 + window) for start in crops.start)
+
+    assert not covered(cropper.random(np.random.default_rng(0), (200,))) - spans
+    assert covered(cropper.covering()) == spans.at_least(window)
+
+
+class Pointwise(nn.Module):
+    def __call__(self, eeg, *, train):
+        return eeg[..., 0] + 1
+
+
+class Windowed(Network):
+    window: int | None
+    fixed_length: bool
+
+    def module(self, signals):
+        return Pointwise()
+
+    def needs(self, signals):
+        return Needs(self.window, self.fixed_length)
+
+
+@given(
+    st.lists(st.sampled_from([3, 32, 33, 100, 9000]), min_size=1, max_size=3),
+    st.sampled_from([None, 33]),
+    st.booleans(),
+)
+def test_windows_are_joined_without_a_trace(lengths, window, fixed_length):
+    recordings = [inference.Recording(np.random.default_rng(n).standard_normal((n, 2)), 0) for n in lengths]
+    outputs = inference.predict(Windowed(window=window, fixed_length=fixed_length), Signals(2), {}, recordings)
+    for recording, output in zip(recordings, outputs, strict=True):
+        np.testing.assert_allclose(output, recording.eeg[:, 0] + 1, atol=1e-6)
+
+
+def test_a_padded_batch_predicts_what_each_recording_does_unpadded():
+    model, signals, rng = small(), Signals(3), np.random.default_rng(0)
+    variables = model.init(signals, jax.random.key(0))
+    recordings = [inference.Recording(rng.standard_normal((n, 3), "f4"), 0) for n in (41, 64, 777)]
+    together = inference.predict(model, signals, variables, recordings)
+    for recording, output in zip(recordings[:2], together, strict=False):
+        np.testing.assert_allclose(output, Layers(0.2).apply(variables, recording.eeg[None], train=False)[0], atol=1e-5)
+    np.testing.assert_allclose(together[2], *inference.predict(model, signals, variables, recordings[2:]), atol=1e-5)
