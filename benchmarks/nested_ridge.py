@@ -50,8 +50,10 @@ def main() -> None:
     ours = [with_jaxaad(subject) for subject in subjects]
     memory = peak_memory_gb()
     theirs = [with_mtrfpy(subject) for subject in subjects[:peer_subjects]]
+    # Again afterwards, since a shared machine's speed drifts over the minutes that the peer takes.
+    ours += [with_jaxaad(subject) for subject in subjects]
 
-    our_time, their_time = (np.mean([seconds for seconds, *_ in runs]) for runs in (ours, theirs))
+    our_time, their_time = (np.median([seconds for seconds, *_ in runs]) for runs in (ours, theirs))
     print(machine())
     print(f"jaxaad: {our_time:.2f} s a subject ({first_call:.1f} s with compiling), peak memory {memory:.2f} GB")
     print(f"mTRFpy: {their_time:.1f} s a subject; jaxaad is {their_time / our_time:.0f} times as fast")

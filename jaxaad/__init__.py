@@ -1,6 +1,6 @@
 """Decode from EEG the speech that a listener attends to.
 
-The names below, and those that `losses`, `metrics` and `models` export, are the public interface.
+The names below, and those that `losses`, `metrics`, `models` and `nn` export, are the public interface.
 Each is imported when it is first used, so that the command line starts quickly.
 """
 
@@ -11,7 +11,7 @@ from jaxaad._errors import InputError
 from jaxaad._version import __version__
 
 if TYPE_CHECKING:
-    from jaxaad import losses, metrics, models
+    from jaxaad import losses, metrics, models, nn
     from jaxaad.data.corpus import Corpus
     from jaxaad.data.simulator import simulate
     from jaxaad.data.sources import load
@@ -35,6 +35,7 @@ __all__ = [
     "losses",
     "metrics",
     "models",
+    "nn",
     "simulate",
 ]
 

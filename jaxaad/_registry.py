@@ -9,6 +9,12 @@ from jaxaad._errors import InputError, suggest
 T = TypeVar("T")
 
 
+def require_plain_name(name: str, noun: str) -> None:
+    """Names become file names and parts of dotted settings."""
+    if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9_-]*", name):
+        raise InputError(f"{name!r} cannot name a {noun}. Use letters, digits, '-' and '_'.")
+
+
 class Registry(Generic[T]):
     def __init__(self, noun: str, built_in: dict[str, T]) -> None:
         self._noun = noun
@@ -17,9 +23,7 @@ class Registry(Generic[T]):
 
     def add(self, name: str, entry: T) -> None:
         """Users' own names may be given again, as happens whenever a notebook cell is rerun."""
-        # Names become file names and parts of dotted settings.
-        if not re.fullmatch(r"[A-Za-z0-9][A-Za-z0-9_-]*", name):
-            raise InputError(f"{name!r} cannot name a {self._noun}. Use letters, digits, '-' and '_'.")
+        require_plain_name(name, self._noun)
         if name in self._built_in:
             raise InputError(f"{name!r} is a built-in {self._noun}. Choose another name.")
         self._entries[name] = entry

@@ -12,7 +12,7 @@ from jaxtyping import Array, Float
 from jaxaad._registry import Registry
 from jaxaad.metrics import talker_correlations
 
-__all__ = ["delta_pcc", "pcc", "register"]
+__all__ = ["delta_pcc", "l1_pcc", "pcc", "register"]
 
 Loss = Callable[[Float[Array, "*batch time"], Float[Array, "*batch time talkers"]], Float[Array, ""]]
 
@@ -34,9 +34,23 @@ def delta_pcc(
     return jnp.mean(correlations[..., 1:].sum(axis=-1) / jnp.maximum(others, 1) - correlations[..., 0])
 
 
-LOSSES: Registry[Loss] = Registry("loss", {"pcc": pcc, "delta_pcc": delta_pcc})
+def l1_pcc(
+    prediction: Float[Array, "*batch time"],
+    talkers: Float[Array, "*batch time talkers"],
+    *,
+    l1_weight: float = 0.2,
+    pcc_weight: float = 1.0,
+) -> Float[Array, ""]:
+    """The mean absolute error and `pcc`, weighted. The defaults are HappyQuokka's; DECAF swaps them."""
+    return pcc_weight * pcc(prediction, talkers) + l1_weight * jnp.mean(jnp.abs(prediction - talkers[..., 0]))
+
+
+LOSSES: Registry[Loss] = Registry("loss", {"pcc": pcc, "delta_pcc": delta_pcc, "l1_pcc": l1_pcc})
 
 
 def register(name: str, loss: Loss) -> None:
-    """Make a JAX function of `(prediction, talkers)` available under `name` in this process."""
+    """Make a JAX function of `(prediction, talkers)` available under `name` in this process.
+
+    A keyword-only argument that is named like a `training` setting receives that setting.
+    """
     LOSSES.add(name, loss)

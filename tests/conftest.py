@@ -7,6 +7,8 @@ from hypothesis import HealthCheck, settings
 
 # Catches a (time,) envelope that broadcasts against (time, 1).
 jax.config.update("jax_numpy_rank_promotion", "raise")
+# Tests are tiny, so compiling is where their time goes.
+jax.config.update("jax_disable_most_optimizations", True)
 
 settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, max_examples=40, suppress_health_check=list(HealthCheck)

@@ -34,3 +34,8 @@ def test_gradients_are_finite_on_a_constant_window(name, constant):
 def test_a_built_in_loss_cannot_be_replaced():
     with pytest.raises(InputError, match="built-in loss"):
         losses.register("pcc", losses.delta_pcc)
+
+
+def test_l1_pcc_takes_both_weights():
+    expected = 1.0 * np.abs(PREDICTION - TALKERS[..., 0]).mean() - 0.2 * R[:, 0].mean()
+    assert losses.l1_pcc(PREDICTION, TALKERS, l1_weight=1.0, pcc_weight=0.2) == pytest.approx(expected, abs=1e-6)

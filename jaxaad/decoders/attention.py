@@ -5,7 +5,6 @@ from collections.abc import Mapping
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
-from numpy.typing import ArrayLike
 
 from jaxaad._errors import InputError
 from jaxaad.data import checks
@@ -16,7 +15,7 @@ from jaxaad.signal.resampling import resample
 def attention_table(
     prediction: Float[np.ndarray, " time"],
     rate: float,
-    talkers: Mapping[str, ArrayLike],
+    talkers: Mapping[str, Float[np.ndarray, " _time"]],
     talker_rate: float,
     window_s: float,
 ) -> pd.DataFrame:
@@ -27,8 +26,7 @@ def attention_table(
     if not window_s * rate >= 2:
         raise InputError(f"The decision window is {window_s:g} s. Make it at least {2 / rate:g} s.")
     envelopes = []
-    for name, values in talkers.items():
-        envelope = checks.as_envelope(values, f"the talker {name}")
+    for name, envelope in talkers.items():
         checks.require_same_duration("the EEG", len(prediction), rate, f"the talker {name}", len(envelope), talker_rate)
         envelopes.append(resample(envelope, talker_rate, rate))
     length = min(map(len, [prediction, *envelopes]))

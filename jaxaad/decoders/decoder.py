@@ -35,6 +35,7 @@ class Description(Settings):
     format_version: int = FORMAT_VERSION
     jaxaad_version: str = __version__
     model: str
+    preset: str
     settings: dict[str, Any]
     loss: str
     preprocess: Preprocess
@@ -55,18 +56,20 @@ class Decoder:
         rate: The rate of its predictions, in hertz.
         channels: The names of the channels that it was trained on, or None.
         simulated: Whether it was trained on simulated EEG.
+        oracle: Whether it needs the true envelope, and so is an upper bound and no decoder of new EEG.
         validation: What was chosen on validation data, and the score there.
         variables: The Flax variables, as NumPy arrays.
     """
 
     def __init__(self, description: Description, variables: Variables) -> None:
         self._description = description
-        self._model = parse(type(models.get(description.model)), description.settings, "settings")
+        self._model = parse(type(models.get(description.preset)), description.settings, "settings")
         self._signals = Signals(description.n_channels, description.preprocess.rate, len(description.subjects))
         self.model = description.model
         self.rate = description.preprocess.rate
         self.channels = description.channels
         self.simulated = description.simulated
+        self.oracle = self._model.needs(self._signals).oracle
         self.validation = description.validation
         self.variables = variables
 
@@ -77,6 +80,7 @@ class Decoder:
         rate: float,
         channels: Sequence[str] | None = None,
         subject: str | None = None,
+        envelope: ArrayLike | None = None,
     ) -> Float[np.ndarray, " time"]:
         """The attended envelope at `self.rate`, from EEG that is prepared as the training data was.
 
@@ -86,7 +90,20 @@ class Decoder:
             channels: Its channels' names. If the decoder has names too, they may come in any order, and
                 spare ones are ignored. Otherwise the order must be that of training.
             subject: One of the subjects that it was trained on, for models that tell them apart.
+            envelope: For an oracle alone: the attended envelope, at `self.rate`.
         """
+        return self.outputs(eeg, rate=rate, channels=channels, subject=subject, envelope=envelope)["envelope"]
+
+    def outputs(
+        self,
+        eeg: ArrayLike,
+        *,
+        rate: float,
+        channels: Sequence[str] | None = None,
+        subject: str | None = None,
+        envelope: ArrayLike | None = None,
+    ) -> dict[str, Float[np.ndarray, " time"]]:
+        """As `predict`, but by name: `"envelope"` and whatever else the model gives, such as DECAF's `"gate"`."""
         description = self._description
         if subject is not None and subject not in description.subjects:
             raise InputError(
@@ -102,7 +119,7 @@ class Decoder:
             _log.warning(f"These EEG channels are constant, and tell the decoder nothing: {abridged(names)}.")
         prepared = description.preprocess.apply(signal, checks.as_rate(rate, "rate"))
         number = subject_number(description.subjects, frozenset(description.trained_subjects), subject)
-        recording = inference.Recording(prepared, number)
+        recording = inference.Recording(prepared, number, self._true_envelope(envelope, len(prepared)))
         return inference.predict(self._model, self._signals, self.variables, [recording])[0]
 
     def save(self, path: PathLike) -> None:
@@ -112,6 +129,17 @@ class Decoder:
         with atomic(path) as draft:
             write_json(draft / "decoder.json", self._description.model_dump(mode="json"))
             save_tree(draft / "weights", self.variables)
+
+    def _true_envelope(self, envelope: ArrayLike | None, length: int) -> Float[np.ndarray, " time"] | None:
+        if not self.oracle:
+            if envelope is not None:
+                raise InputError(f"{self.model} is no oracle and is never given the envelope. Leave it out.")
+            return None
+        if envelope is None:
+            raise InputError(f"{self.model} is an oracle. Give it the attended envelope, as the first talker.")
+        signal = checks.as_envelope(envelope, "the envelope")
+        checks.require_same_duration("the EEG", length, self.rate, "the envelope", len(signal), self.rate)
+        return np.pad(signal[:length], (0, max(length - len(signal), 0)), mode="edge")
 
     def _own_channels(
         self, eeg: Float[np.ndarray, "time found"], names: Sequence[str] | None
@@ -131,7 +159,9 @@ class Decoder:
         return eeg
 
     def __repr__(self) -> str:
-        origin = ", trained on simulated EEG" if self.simulated else ""
+        origin = (
+            ", trained on simulated EEG" * self.simulated + ", an ORACLE that is given the true envelope" * self.oracle
+        )
         return f"Decoder({self.model}, {self._signals.channels} channels at {self.rate:g} Hz{origin})"
 
 

@@ -14,6 +14,7 @@ from jaxaad.data import checks
 from jaxaad.data.arrays import read_array
 from jaxaad.decoders.attention import attention_table
 from jaxaad.decoders.decoder import Decoder
+from jaxaad.signal.resampling import resample
 
 
 class Decoded(NamedTuple):
@@ -45,11 +46,13 @@ def decode_files(
     stored = read_array(eeg)
     with located(eeg):
         rate = stored.agreed_rate(rate, "--rate")
-        envelope = decoder.predict(stored.values, rate=rate, channels=stored.channels, subject=subject)
-    attention = None
+    talker_rate = rate if stimulus_rate is None else checks.as_rate(stimulus_rate, "--stimulus-rate")
+    candidates = {name: checks.as_envelope(read_array(name).values, f"the talker {name}") for name in talkers}
+    truth = resample(candidates[talkers[0]], talker_rate, decoder.rate) if decoder.oracle and talkers else None
+    with located(eeg):
+        outputs = decoder.outputs(stored.values, rate=rate, channels=stored.channels, subject=subject, envelope=truth)
+    envelope, attention = outputs["envelope"], None
     if talkers:
-        candidates = {name: read_array(name).values for name in talkers}
-        talker_rate = rate if stimulus_rate is None else checks.as_rate(stimulus_rate, "--stimulus-rate")
         attention = attention_table(envelope, decoder.rate, candidates, talker_rate, window_s)
         write_text(files[1], attention.to_csv(index=False, lineterminator="\n"))
 
@@ -57,6 +60,6 @@ def decode_files(
         with atomic(out) as draft, draft.open("wb") as file_handle:
             np.save(file_handle, envelope)
     else:
-        table = pd.DataFrame({"time_s": np.arange(len(envelope)) / decoder.rate, "envelope": envelope})
+        table = pd.DataFrame({"time_s": np.arange(len(envelope)) / decoder.rate, **outputs})
         write_text(out, table.to_csv(index=False, lineterminator="\n"))
     return Decoded(envelope, attention, files)

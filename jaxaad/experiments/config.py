@@ -10,8 +10,9 @@ import tomli_w
 from pydantic import Field, PositiveFloat
 
 from jaxaad import models
-from jaxaad._errors import InputError, located
+from jaxaad._errors import InputError, located, suggest
 from jaxaad._files import PathLike, read_text, require_format
+from jaxaad._registry import require_plain_name
 from jaxaad._settings import ONE_OR_MORE, Settings, merged, nested, parse
 from jaxaad.data.corpus import Corpus
 from jaxaad.data.preprocess import Preprocess
@@ -48,6 +49,10 @@ class Config:
     run: RunSettings
     models: dict[str, Model]
 
+    def preset(self, name: str) -> str:
+        """The registered model that `name` is, or is a variant of."""
+        return self.run.model.get(name, {}).get("preset", name)
+
     @property
     def systems(self) -> list[tuple[str, str]]:
         """Every pair of a model's name and a loss that is to run."""
@@ -62,7 +67,9 @@ class Config:
     def to_toml(self, corpus: Corpus) -> str:
         """Every setting that has an effect, with the data named as the corpus knows it."""
         run = self.run.model_dump(mode="json", exclude={"data", "simulator", "training", "model"})
-        resolved = {name: model.model_dump(mode="json") for name, model in self.models.items()}
+        resolved = {
+            name: {"preset": self.preset(name)} | model.model_dump(mode="json") for name, model in self.models.items()
+        }
         return tomli_w.dumps({"format_version": FORMAT_VERSION, **corpus.origin, **run, "model": resolved})
 
 
@@ -119,21 +126,25 @@ def _read(file: Path) -> dict[str, Any]:
 
 def _model(name: str, *layers: Table) -> Model:
     """Within a layer a model's own table beats `training`, and a later layer beats both."""
-    preset = models.get(name)
+    named = [layer["model"][name]["preset"] for layer in layers if "preset" in layer.get("model", {}).get(name, {})]
+    preset = models.get(str(named[-1]) if named else name)
+    require_plain_name(name, "model")
     values = preset.model_dump()
     for layer in layers:
         if isinstance(preset, Network):
             values = merged(values, {"training": layer.get("training", {})})
         values = merged(values, layer.get("model", {}).get(name, {}))
+    values.pop("preset", None)
     return parse(type(preset), values, f"model.{name}")
 
 
 def _refuse_idle_settings(by_hand: Table, run: RunSettings) -> None:
     """A config file may hold more than one run needs, but what is typed and has no effect is a mistake."""
     for name in by_hand.get("model", {}):
-        models.get(name)
         if name not in run.models:
-            raise InputError(f"Settings were given for model.{name}, which is not in this run. Add that model.")
+            raise InputError(
+                f"Settings were given for model.{name}, which is not in this run. {suggest(name, run.models)}"
+            )
     if "simulator" in by_hand and run.data != SIMULATED:
         raise InputError(
             f"The settings simulator = {by_hand['simulator']} apply only when DATA is {SIMULATED!r}. "

@@ -6,8 +6,6 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from jaxaad._files import PathLike, require_unused
 from jaxaad._progress import progress_bar
 from jaxaad.data.corpus import Corpus
@@ -76,7 +74,9 @@ def run(corpus: Corpus, config: Config, out: Path | None, *, progress: bool = Tr
 
 def _evaluate(plan: Plan, name: str, loss: str, *, progress: bool) -> Outcome:
     corpus, model, began = plan.prepared, plan.config.models[name], time.perf_counter()
-    predictions: dict[Span, np.ndarray] = {}
+    signals = Signals.of(corpus)
+    oracle = model.needs(signals).oracle
+    outputs: dict[Span, inference.Outputs] = {}
     with progress_bar(f"{name} ({loss})", shown=progress) as report:
         fits = fitting.fit_folds(model, loss, corpus, plan.folds, plan.config.run.seed, report)
         for fold, fit in zip(plan.folds, fits, strict=True):
@@ -84,11 +84,12 @@ def _evaluate(plan: Plan, name: str, loss: str, *, progress: bool) -> Outcome:
                 inference.Recording(
                     span.eeg(corpus),
                     subject_number(corpus.subjects, fit.subjects, corpus[span.trial].subject),
+                    span.talkers(corpus)[:, 0] if oracle else None,
                 )
                 for span in fold.test
             ]
-            envelopes = inference.predict(model, Signals.of(corpus), fit.variables, recordings)
-            predictions.update(zip(fold.test, envelopes, strict=True))
+            outputs.update(zip(fold.test, inference.predict(model, signals, fit.variables, recordings), strict=True))
+    predictions = {span: own["envelope"] for span, own in outputs.items()}
     subjects = scoring.subject_scores(corpus, predictions)
     windows = scoring.window_scores(corpus, predictions, plan.config.run.windows_s)
-    return Outcome(name, loss, fits, predictions, subjects, windows, time.perf_counter() - began)
+    return Outcome(name, loss, oracle, fits, outputs, subjects, windows, time.perf_counter() - began)

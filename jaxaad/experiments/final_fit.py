@@ -44,6 +44,7 @@ def fit_decoder(corpus: Corpus, config: Config, *, progress: bool = True) -> Dec
         raise InputError(f"Model {name} diverged in its first epoch. Lower training.learning_rate.")
     description = Description(
         model=name,
+        preset=config.preset(name),
         settings=model.model_dump(mode="json"),
         loss=loss,
         preprocess=config.run.preprocess,

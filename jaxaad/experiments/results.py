@@ -12,13 +12,14 @@ from typing import Any
 import jax
 import numpy as np
 import pandas as pd
-from jaxtyping import Float
 
 from jaxaad._errors import counted
 from jaxaad._version import __version__
+from jaxaad.data.spans import Span
 from jaxaad.experiments.plan import Plan
-from jaxaad.experiments.scoring import Predictions, task_of
+from jaxaad.experiments.scoring import task_of
 from jaxaad.models.contract import Fit
+from jaxaad.training.inference import Outputs
 
 FORMAT_VERSION = 1
 
@@ -31,18 +32,17 @@ class Outcome:
 
     model: str
     loss: str
+    oracle: bool
     fits: list[Fit]
-    predictions: Predictions
+    outputs: dict[Span, Outputs]
     subjects: pd.DataFrame
     windows: pd.DataFrame
     seconds: float
 
-    def trial_predictions(self) -> list[Float[np.ndarray, " time"]]:
-        """Every sample is tested once, so the spans join up to whole trials."""
-        pieces: dict[int, list[np.ndarray]] = {}
-        for span in sorted(self.predictions):
-            pieces.setdefault(span.trial, []).append(self.predictions[span])
-        return [np.concatenate(own) for own in pieces.values()]
+    def joined_outputs(self) -> Outputs:
+        """Every sample is tested once, so the spans join up to all trials, end to end."""
+        ordered = [self.outputs[span] for span in sorted(self.outputs)]
+        return {name: np.concatenate([own[name] for own in ordered]) for name in ordered[0]}
 
 
 class Results:
@@ -118,6 +118,15 @@ class Results:
         if self.summary["simulated"]:
             notes.append("The EEG is simulated.")
         notes += [
+            f"ORACLE: {name} is given the true past envelope at test. Its scores are an upper bound, not decoding."
+            for name in dict.fromkeys(means["model"] for means in self.summary["means"] if means["oracle"])
+        ]
+        notes += [
+            f"{means['model']}'s classifier identifies the subject in {means['subject_accuracy']:.1%} of test windows."
+            for means in self.summary["means"]
+            if "subject_accuracy" in means
+        ]
+        notes += [
             f"DIVERGED: {means['model']} with {means['loss']}, in {counted(means['diverged_folds'], 'fold')}."
             for means in self.summary["means"]
             if means["diverged_folds"]
@@ -151,12 +160,17 @@ def _summary(plan: Plan, outcomes: list[Outcome]) -> dict[str, Any]:
 
 
 def _means(outcome: Outcome) -> dict[str, Any]:
+    identified = [
+        fit.details["test_subject_accuracy"] for fit in outcome.fits if "test_subject_accuracy" in fit.details
+    ]
     by_length = outcome.windows.groupby("window_s")["accuracy"]
     return {
         "model": outcome.model,
         "loss": outcome.loss,
+        "oracle": outcome.oracle,
         **outcome.subjects[["r_attended", "r_unattended"]].mean(skipna=False).to_dict(),
         "accuracy": {f"{window_s:g}": own.mean(skipna=False) for window_s, own in by_length},
+        **({"subject_accuracy": np.mean(identified)} if identified else {}),
         "diverged_folds": sum(fit.details.get("diverged", False) for fit in outcome.fits),
         "seconds": round(outcome.seconds, 1),
     }

@@ -19,7 +19,6 @@ def begin(folder: Path, plan: Plan) -> None:
 
 def add(folder: Path, plan: Plan, outcome: Outcome, results: Results) -> None:
     name = f"{outcome.model}.{outcome.loss}"
-    envelopes = outcome.trial_predictions()
     with atomic(folder / "predictions" / f"{name}.npz") as draft:
         np.savez(
             draft,
@@ -27,8 +26,9 @@ def add(folder: Path, plan: Plan, outcome: Outcome, results: Results) -> None:
             rate=plan.config.run.preprocess.rate,
             subject=[trial.subject for trial in plan.prepared],
             trial=[trial.trial for trial in plan.prepared],
-            length=list(map(len, envelopes)),
-            envelope=np.concatenate(envelopes),
+            length=[len(trial.eeg) for trial in plan.prepared],
+            allow_pickle=False,
+            **outcome.joined_outputs(),
         )
     with atomic(folder / "checkpoints" / name) as draft:
         save_tree(draft, [fit.variables for fit in outcome.fits])

@@ -6,7 +6,6 @@ from contextlib import contextmanager
 from typing import NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
@@ -17,6 +16,8 @@ from jaxaad.linear.moments import LaggedSums
 from jaxaad.splits.folds import Fold
 
 _WORKING_BYTES = 48 * 2**20
+# Comparing penalties needs r to about five decimals. The weights that are kept are solved further.
+_SEARCH_TOLERANCE, _FINAL_TOLERANCE = 1e-4, 1e-6
 
 _log = logging.getLogger(__name__)
 
@@ -33,39 +34,61 @@ def nested_ridge(
 ) -> list[RidgeFit]:
     """Fit folds that draw on the same data. A penalty of 1 equals the mean power of an EEG channel."""
     holdouts = [holdout for fold in folds for holdout in fold.inner]
-    # Leaving out A and then B trains on what leaving out B and then A does.
-    trained = dict.fromkeys([*(fold.train for fold in folds), *(holdout.train for holdout in holdouts)])
-    sets = {spans: n for n, spans in enumerate(trained | dict.fromkeys(h.validation for h in holdouts))}
-
+    everything = [*(fold.train for fold in folds), *(spans for holdout in holdouts for spans in holdout)]
+    sets = {spans: number for number, spans in enumerate(dict.fromkeys(everything))}
     with _in_float64():
-        sums = LaggedSums(corpus, list(sets), lags)
-        basis = solver.eigenbasis(sums.of_all())
-        most = _WORKING_BYTES // sums.bytes_per_set(len(penalties))
-        size = _even_size(len(trained), max(most, 1))
+        problems = _Problems(LaggedSums(corpus, list(sets), lags))
+        # Leaving out A and then B trains on what leaving out B and then A does.
+        trained = list(dict.fromkeys(sets[holdout.train] for holdout in holdouts))
+        grid = np.tile(np.array(penalties, float), (len(trained), 1))
+        weights = dict(zip(trained, problems.solve(trained, grid, _SEARCH_TOLERANCE, report)[0], strict=True))
+        scores = problems.correlations(
+            [sets[holdout.validation] for holdout in holdouts], [weights[sets[holdout.train]] for holdout in holdouts]
+        )
+        ends = np.cumsum([len(fold.inner) for fold in folds])
+        mean_scores = np.array([own.mean(axis=0) for own in np.split(scores, ends[:-1])])
+        best = grid[0, mean_scores.argmax(axis=1)]
+        final, intercepts = problems.solve([sets[fold.train] for fold in folds], best[:, None], _FINAL_TOLERANCE)
+    return [
+        RidgeFit(final[n, 0], float(intercepts[n, 0]), float(best[n]), float(mean_scores[n].max()))
+        for n in range(len(folds))
+    ]
 
+
+class _Problems:
+    """Works through numbered sets in batches that fit the processor's cache."""
+
+    def __init__(self, sums: LaggedSums) -> None:
+        self._sums = sums
+        self._basis = solver.eigenbasis(sums.of_all())
+
+    def solve(
+        self, sets: list[int], penalties: Float[np.ndarray, "sets penalties"], tolerance: float, report: Report = silent
+    ) -> tuple[Float[np.ndarray, "sets penalties lags channels"], Float[np.ndarray, "sets penalties"]]:
+        """The weights and the intercepts."""
         solved = []
-        for batch in _batches(range(len(trained)), size):
-            moments = sums.of_sets(batch)
-            answer = solver.solve(moments, basis, jnp.array(penalties, float))
-            solved.append(jax.device_get((*answer, moments.eeg_mean, moments.target_mean, moments.eeg_scale)))
-            report(min(len(solved) * size / len(trained), 1))
-        weights, converged, eeg_mean, target_mean, eeg_scale = map(np.concatenate, zip(*solved, strict=True))
+        for rows in self._batches(*penalties.shape):
+            moments = self._sums.of_sets([sets[row] for row in rows])
+            solved.append(jax.device_get(solver.solve(moments, self._basis, penalties[rows], tolerance)))
+            report((rows[-1] + 1) / len(sets))
+        weights, intercepts, converged = (np.concatenate(part)[: len(sets)] for part in zip(*solved, strict=True))
+        for penalty in np.unique(penalties[~converged]):
+            _log.warning(f"Ridge's weights at the penalty {penalty:g} are approximate. Use larger penalties.")
+        return weights, intercepts
 
-        scores = []
-        for batch in _batches(range(len(holdouts)), size):
-            validation = sums.of_sets([sets[holdouts[n].validation] for n in batch])
-            scores.append(solver.correlation(validation, weights[[sets[holdouts[n].train] for n in batch]]))
-        scores_by_fold = np.split(np.concatenate(scores), np.cumsum([len(fold.inner) for fold in folds]))
+    def correlations(self, sets: list[int], weights: list[np.ndarray]) -> Float[np.ndarray, "sets penalties"]:
+        scores = [
+            solver.correlation(
+                self._sums.of_sets([sets[row] for row in rows]), np.array([weights[row] for row in rows])
+            )
+            for rows in self._batches(len(sets), len(weights[0]))
+        ]
+        return np.concatenate(scores)[: len(sets)]
 
-    for penalty in np.array(penalties)[~converged.all(axis=0)]:
-        _log.warning(f"Ridge's weights at the penalty {penalty:g} are approximate. Use larger penalties.")
-    fits = []
-    for fold, inner_scores in zip(folds, scores_by_fold, strict=False):
-        own, mean_scores = sets[fold.train], inner_scores.mean(axis=0)
-        best = int(mean_scores.argmax())
-        intercept = target_mean[own] - np.sum(weights[own, best] * eeg_mean[own])
-        fits.append(RidgeFit(weights[own, best] / eeg_scale[own], intercept, penalties[best], mean_scores[best]))
-    return fits
+    def _batches(self, count: int, columns: int) -> list[np.ndarray]:
+        """Of one size: the last is filled up with its last row."""
+        rounds = -(-count // max(_WORKING_BYTES // self._sums.bytes_per_set(columns), 1))
+        return np.split(np.minimum(np.arange(rounds * -(-count // rounds)), count - 1), rounds)
 
 
 @contextmanager
@@ -74,13 +97,3 @@ def _in_float64() -> Iterator[None]:
     device = jax.local_devices(backend="cpu")[0] if jax.default_backend() == "tpu" else None
     with jax.enable_x64(), jax.default_device(device):
         yield
-
-
-def _even_size(count: int, most: int) -> int:
-    return -(-count // -(-count // most))
-
-
-def _batches(items: range, size: int) -> Iterator[list[int]]:
-    """The last batch is filled up with its last item, so that all have one shape."""
-    for start in range(0, len(items), size):
-        yield [items[min(position, len(items) - 1)] for position in range(start, start + size)]

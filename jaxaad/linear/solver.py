@@ -13,7 +13,6 @@ from jaxtyping import Array, Bool, Float, Int
 from jaxaad.linear.autocorrelation import einsum
 from jaxaad.linear.moments import Moments, covariance_times
 
-TOLERANCE = 1e-6
 MOST_ITERATIONS = 2000
 
 Weights = Float[Array, "sets penalties lags channels"]
@@ -44,16 +43,19 @@ class _Search(NamedTuple):
 
 @jax.jit
 def solve(
-    moments: Moments, basis: Eigenbasis, penalties: Float[Array, " penalties"]
-) -> tuple[Weights, Bool[Array, "sets penalties"]]:
-    """Solve `(covariance + penalty) weights = cross-covariance`. Also says which problems converged."""
+    moments: Moments, basis: Eigenbasis, penalties: Float[Array, "sets penalties"], tolerance: float
+) -> tuple[Weights, Float[Array, "sets penalties"], Bool[Array, "sets penalties"]]:
+    """Solve `(covariance + penalty) weights = cross-covariance`.
+
+    Returns the weights for EEG in its own units, the intercepts, and which problems converged.
+    """
     sets, lags, channels = moments.eeg_mean.shape
-    shape = (sets, len(penalties), lags, channels)
-    gains = (1 / (basis.values[None] + penalties[:, None])).astype(jnp.float32)
+    shape = (sets, penalties.shape[1], lags, channels)
+    gains = (1 / (basis.values[None, None] + penalties[..., None])).astype(jnp.float32)
 
     def precondition(residual: Weights) -> Weights:
         rotated = einsum("spf,fg->spg", residual.reshape(*shape[:2], -1).astype(jnp.float32), basis.vectors)
-        return einsum("spg,fg->spf", rotated * gains[None], basis.vectors).reshape(shape).astype(jnp.float64)
+        return einsum("spg,fg->spf", rotated * gains, basis.vectors).reshape(shape).astype(jnp.float64)
 
     def inner(a: Weights, b: Weights) -> Float[Array, "sets penalties"]:
         return jnp.sum(a * b, axis=(2, 3))
@@ -63,7 +65,7 @@ def solve(
     target = jnp.broadcast_to(moments.cross_covariance[:, None] / jnp.where(size > 0, size, 1), shape)
     first = precondition(target)
     # An error can hide in directions that only the penalty constrains, so tiny penalties are solved further.
-    good_enough = TOLERANCE**2 * jnp.clip(penalties[None] / 1e-4, 1e-12, 1) * inner(target, first)
+    good_enough = tolerance**2 * jnp.clip(penalties / 1e-4, 1e-12, 1) * inner(target, first)
 
     def improve(search: _Search) -> _Search:
         # A finished problem stands still, so that its answer does not depend on its neighbours.
@@ -71,7 +73,7 @@ def solve(
             return jnp.where(search.error > good_enough, above / below, 0)[:, :, None, None]
 
         product = covariance_times(moments, search.direction)
-        product += penalties[None, :, None, None] * search.direction
+        product += penalties[..., None, None] * search.direction
         stride = ratio(search.error, inner(search.direction, product))
         residual = search.residual - stride * product
         preconditioned = precondition(residual)
@@ -84,7 +86,9 @@ def solve(
 
     start = _Search(jnp.array(0), jnp.zeros(shape), target, first, inner(target, first))
     end = jax.lax.while_loop(unfinished, improve, start)
-    return end.weights * size, end.error <= good_enough
+    weights = end.weights * size
+    intercepts = moments.target_mean[:, None] - einsum("slc,splc->sp", moments.eeg_mean, weights)
+    return weights / moments.eeg_scale[:, None, None, None], intercepts, end.error <= good_enough
 
 
 @jax.jit

@@ -1,11 +1,11 @@
 """What every model is to the rest of jaxaad: frozen settings that build a Flax module and say what it needs.
 
 The module maps EEG of shape `(batch, time, channels)` to envelopes of shape `(batch, time)`, and takes the
-keyword `train`. It never receives the speech.
+keyword `train`. It does not receive the speech, unless it declares itself an oracle.
 """
 
-from abc import abstractmethod
-from collections.abc import Callable, Sequence
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, ClassVar, NamedTuple
 
@@ -13,6 +13,7 @@ import flax.linen as nn
 import jax
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
+from jaxaad._errors import InputError
 from jaxaad._progress import Report
 from jaxaad._settings import Settings
 from jaxaad.data.corpus import Corpus
@@ -21,6 +22,9 @@ from jaxaad.models.recipe import Training
 from jaxaad.splits.folds import Fold
 
 Variables = dict[str, Any]
+
+Eeg = Float[Array, "batch time channels"]
+Envelopes = Float[Array, "batch time"]
 
 UNSEEN = -1
 """The subject number of a listener on whom the model was not trained."""
@@ -44,23 +48,57 @@ class Needs:
     """What a module asks of its caller. Lengths are in samples.
 
     Attributes:
-        window: Recordings are decoded in half-overlapping windows of this length. With None they are decoded
+        window: Recordings are decoded in overlapping windows of this length. With None they are decoded
             whole, which is for modules whose output does not change when zeros are appended.
         fixed_length: The weights fit `window` alone, so a shorter recording is filled up with zeros.
         subject: The module takes the keyword `subject`: one number an example, -1 for an unseen listener.
         look_ahead: Output `t` depends on no EEG after `t + look_ahead`. None promises nothing.
+        oracle: The module takes the keyword `envelope`, the attended one, even at test. Results say so.
+        outputs: Further signals of shape `(batch, time)` that the module sows into `"intermediates"`.
     """
 
     window: int | None
     fixed_length: bool = False
     subject: bool = False
     look_ahead: int | None = None
+    oracle: bool = False
+    outputs: tuple[str, ...] = ()
 
 
 class Batch(NamedTuple):
     eeg: Float[Array, "batch time channels"]
     talkers: Float[Array, "batch time talkers"]
     subject: Int[Array, " batch"]
+
+
+class Forward(NamedTuple):
+    """What a module returned, and what it sowed into `"intermediates"`."""
+
+    output: Array
+    sown: dict[str, Array]
+
+
+class Evidence(NamedTuple):
+    """What an adversary sees of a batch."""
+
+    network: Forward
+    teacher: Forward | None
+    subject: Int[Array, " batch"]
+
+
+class Adversary(ABC):
+    """A second learner that takes `steps` steps after each of the network's, and charges it a penalty."""
+
+    steps: int
+
+    @abstractmethod
+    def init(self, key: PRNGKeyArray, evidence: Evidence) -> Variables: ...
+
+    @abstractmethod
+    def loss(self, variables: Variables, evidence: Evidence, key: PRNGKeyArray) -> Float[Array, ""]: ...
+
+    @abstractmethod
+    def penalty(self, variables: Variables, evidence: Evidence) -> Float[Array, ""]: ...
 
 
 @dataclass(frozen=True)
@@ -88,13 +126,31 @@ class Model(Settings):
     @abstractmethod
     def needs(self, signals: Signals) -> Needs: ...
 
-    def inputs(self, signals: Signals, batch: Batch) -> dict[str, Any]:
-        """The keywords that the module is called with, beside the EEG and `train`."""
-        return {"subject": batch.subject} if self.needs(signals).subject else {}
+    def inputs(self, signals: Signals, batch: Batch, *, train: bool) -> dict[str, Any]:
+        """The keywords that the module is called with."""
+        needs = self.needs(signals)
+        subject = {"subject": batch.subject} if needs.subject else {}
+        return {"train": train, **subject} | ({"envelope": batch.talkers[..., 0]} if needs.oracle else {})
 
     def init(self, signals: Signals, key: PRNGKeyArray) -> Variables:
         batch = self.example(signals)
-        return dict(self.module(signals).init(key, batch.eeg, train=False, **self.inputs(signals, batch)))
+        return dict(self.module(signals).init(key, batch.eeg, **self.inputs(signals, batch, train=False)))
+
+    def apply(
+        self, signals: Signals, variables: Variables, batch: Batch, dropout_key: PRNGKeyArray | None = None
+    ) -> tuple[Forward, Variables]:
+        """Run the module. With a key it is in training, and the variables come back with new statistics."""
+        train = dropout_key is not None
+        output, changed = self.module(signals).apply(
+            variables,
+            batch.eeg,
+            **self.inputs(signals, batch, train=train),
+            rngs={} if dropout_key is None else {"dropout": dropout_key},
+            mutable=["intermediates", *(name for name in variables if train and name != "params")],
+        )
+        changed = dict(changed)
+        sown = {name: own[-1] for name, own in changed.pop("intermediates", {}).items() if isinstance(own, tuple)}
+        return Forward(output, sown), variables | changed
 
     def example(self, signals: Signals, size: int = 1) -> Batch:
         """Zeros in a shape that the module accepts."""
@@ -128,6 +184,22 @@ class Network(Model):
     def needs(self, signals: Signals) -> Needs:
         return Needs(window=self.training.window(signals.rate))
 
-    def objective(self, forward: Callable[[Batch], Array], batch: Batch, loss: Loss) -> Float[Array, " batch"]:
-        """What training lowers, for each example."""
-        return jax.vmap(loss)(forward(batch), batch.talkers)
+    def objective(self, forward: Forward, batch: Batch, loss: Loss) -> Float[Array, " batch"]:
+        """What training lowers and early stopping watches, for each example."""
+        if forward.output.shape != batch.eeg.shape[:2]:
+            raise InputError(
+                f"the module turns EEG of shape {batch.eeg.shape} into shape {forward.output.shape}. "
+                "Make it return (batch, time)."
+            )
+        return jax.vmap(loss)(forward.output, batch.talkers)
+
+    def measures(self, forward: Forward, batch: Batch) -> dict[str, Float[Array, " batch"]]:
+        """Further scores to report on validation and test data. NaN marks an example that has none."""
+        return {}
+
+    def teacher(self) -> "Network | None":
+        """A network that is first trained on the same data, and then frozen for the adversary's use."""
+        return None
+
+    def adversary(self, signals: Signals) -> Adversary | None:
+        return None

@@ -1,26 +1,71 @@
 """How a network is trained. Every network carries a recipe of its own as its default."""
 
-from typing import Literal
+import math
+from typing import Annotated, Literal
 
 from pydantic import Field, PositiveInt
 
 from jaxaad._settings import Settings
 
+Share = Annotated[float, Field(ge=0, lt=1)]
+
 
 class Training(Settings):
     loss: str = Field("pcc", description="The loss, unless the run names its own.")
+    l1_weight: float = Field(0.2, ge=0, description="Of the mean absolute error in `l1_pcc`.")
+    pcc_weight: float = Field(1.0, ge=0, description="Of the correlation in `l1_pcc`.")
     window_s: float = Field(5.0, gt=0, description="Length of the random crops.")
+    overlap: Share = Field(0.5, description="Of the windows in which a recording is decoded.")
+    eeg_shift_s: float = Field(0.0, ge=0, le=10, description="Pair each envelope sample with EEG this much later.")
     batch_size: PositiveInt = Field(64, description="Crops in a step.")
     steps_per_epoch: PositiveInt | Literal["auto"] = Field(
-        "auto", description="Steps between validations. `auto` covers the data once, in at least 20 steps."
+        "auto", description="Steps between validations. `auto` follows `passes_per_epoch`, and is at least 20."
     )
+    passes_per_epoch: float = Field(1.0, gt=0, description="Times that an `auto` epoch covers the data.")
     epochs: PositiveInt = Field(100, description="Most epochs.")
-    patience: PositiveInt = Field(10, description="Epochs without a better validation loss before stopping.")
-    learning_rate: float = Field(1e-3, gt=0, description="AdamW's learning rate.")
-    weight_decay: float = Field(0.0, ge=0, description="AdamW's decoupled weight decay.")
+    patience: PositiveInt | Literal["off"] = Field(
+        10, description="Epochs without a better validation loss before stopping. `off` keeps the last epoch."
+    )
+    optimiser: Literal["adamw", "nadam"] = Field("adamw", description="NAdam's weight decay is an L2 penalty.")
+    learning_rate: float = Field(1e-3, gt=0, description="The highest learning rate.")
+    betas: tuple[Share, Share] = Field((0.9, 0.999), description="Decay of the optimiser's two moments.")
+    epsilon: float = Field(1e-8, gt=0, description="The optimiser's epsilon.")
+    weight_decay: float = Field(0.0, ge=0, description="Of all weights but a state space's dynamics.")
+    clip_norm: float = Field(0.0, ge=0, description="Largest norm of the gradient; 0 for no limit.")
+    schedule: Literal["constant", "noam", "step", "plateau"] = Field("constant", description="Of the learning rate.")
+    warmup_epochs: float = Field(3.0, gt=0, description="`noam` rises for so long, then falls as 1/sqrt(step).")
+    decay: float = Field(0.9, gt=0, le=1, description="Factor by which `step` and `plateau` lower the rate.")
+    decay_epochs: PositiveInt = Field(50, description="They lower it after so many epochs, or stale epochs.")
     group_size: PositiveInt | Literal["auto"] = Field(
         "auto", description="Folds that train at once under `vmap`. Results do not depend on it."
     )
 
     def window(self, rate: float) -> int:
         return round(self.window_s * rate)
+
+    def eeg_shift(self, rate: float) -> int:
+        return round(self.eeg_shift_s * rate)
+
+    def rate_at(self, step: int, steps_per_epoch: int, validation_losses: list[float]) -> float:
+        """The learning rate of a step, counted from 1, given the epochs so far."""
+        if self.schedule == "noam":
+            progress = step / (self.warmup_epochs * steps_per_epoch)
+            return self.learning_rate * min(progress, progress**-0.5)
+        if self.schedule == "step":
+            return self.learning_rate * self.decay ** ((step - 1) // steps_per_epoch // self.decay_epochs)
+        rate, best, stale = self.learning_rate, math.inf, 0
+        for loss in validation_losses if self.schedule == "plateau" else ():
+            best, stale = (loss, 0) if loss < best else (best, stale + 1)
+            if stale == self.decay_epochs:
+                rate, stale = rate * self.decay, 0
+        return rate
+
+
+def laptop(**changes: object) -> Training:
+    """The recipe of the `-small` presets, for minutes of EEG a subject."""
+    usual = {"window_s": 3, "batch_size": 32, "learning_rate": 3e-3, "weight_decay": 0.01, "clip_norm": 1}
+    return Training.model_validate(usual | {"epochs": 30, "patience": 4} | changes)
+
+
+LIANG = Training(window_s=2, learning_rate=5e-4, weight_decay=5e-4)
+"""The recipe of Liang et al., with windows of 128 samples at 64 Hz."""

@@ -6,15 +6,49 @@ import flax.linen as nn
 
 from jaxaad._errors import InputError
 from jaxaad._registry import Registry
-from jaxaad.models import ridge, vlaai
+from jaxaad.models import (
+    cnn,
+    decaf,
+    deformer,
+    fcnn,
+    happyquokka,
+    lsm_cnn,
+    lstm,
+    mamba,
+    mla_codec,
+    ridge,
+    s4_unet,
+    sdn_net,
+    ssm2mel,
+    transformer,
+    vlaai,
+)
 from jaxaad.models.contract import Model, Network, Signals
+
+
+def _sizes(name: str, published: Model, small: Model) -> dict[str, Model]:
+    return {name: published, f"{name}-small": small}
+
 
 _MODELS: Registry[Model] = Registry(
     "model",
     {
         "ridge": ridge.Ridge(),
-        "vlaai": vlaai.Vlaai(),
-        "vlaai-small": vlaai.SMALL,
+        **_sizes("vlaai", vlaai.Vlaai(), vlaai.SMALL),
+        **_sizes("happyquokka", happyquokka.HappyQuokka(), happyquokka.SMALL),
+        **_sizes("s4-unet", s4_unet.S4UNet(), s4_unet.SMALL),
+        **_sizes("ssm2mel", ssm2mel.Ssm2Mel(), ssm2mel.SMALL),
+        **_sizes("decaf", decaf.Decaf(), decaf.SMALL),
+        **_sizes("decaf-oracle", decaf.DecafOracle(), decaf.SMALL_ORACLE),
+        **_sizes("mla-codec", mla_codec.MlaCodec(), mla_codec.SMALL),
+        **_sizes("sdn-net", sdn_net.SdnNet(), sdn_net.SMALL),
+        **_sizes("deformer", deformer.Deformer(), deformer.SMALL),
+        **_sizes("lsm-cnn", lsm_cnn.LsmCnn(), lsm_cnn.SMALL),
+        **_sizes("fcnn", fcnn.Fcnn(), fcnn.SMALL),
+        **_sizes("cnn", cnn.Cnn(), cnn.SMALL),
+        **_sizes("lstm", lstm.Lstm(), lstm.SMALL),
+        **_sizes("transformer", transformer.Transformer(), transformer.SMALL),
+        **_sizes("mamba", mamba.MambaStack(), mamba.SMALL),
     },
 )
 
@@ -29,10 +63,11 @@ def get(name: str) -> Model:
 
 
 def catalogue() -> list[dict[str, Any]]:
+    """Sizes are for 64 channels at 64 Hz, and the 71 subjects of the ICASSP 2023 challenge."""
     return [
         {
             "name": name,
-            "parameters": get(name).parameter_count(Signals()),
+            "parameters": get(name).parameter_count(Signals(subjects=71)),
             "description": (type(get(name)).__doc__ or "").strip().partition("\n")[0],
         }
         for name in names()

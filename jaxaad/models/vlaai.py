@@ -11,6 +11,7 @@ from pydantic import Field, NonNegativeInt, PositiveInt
 from jaxaad._errors import InputError
 from jaxaad.models.contract import Needs, Network, Signals
 from jaxaad.models.recipe import Training
+from jaxaad.nn.layers import Dropout
 
 # The original is a Keras model, whose defaults these are.
 _Conv = partial(nn.Conv, padding="VALID", kernel_init=nn.initializers.glorot_uniform())
@@ -98,7 +99,7 @@ class VlaaiNet(nn.Module):
 
         state = jnp.zeros_like(eeg)
         for block in range(config.blocks):
-            features = nn.Dropout(config.dropout, deterministic=not train)(eeg + state)
+            features = Dropout(config.dropout)(eeg + state, train)
             features = _Dense(width, name=f"dense_{block}")(extractors[block % copies](features))
             state = contexts[block % copies](jnp.pad(features, [(0, 0), (config.context - 1, 0), (0, 0)]))
         return _Dense(1, name="head")(state)[:, :length, 0]

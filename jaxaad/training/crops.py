@@ -13,9 +13,10 @@ from jaxaad.models.contract import UNSEEN, Batch
 
 
 class Crops(NamedTuple):
-    """Where windows start on a `Tape`, and the number of the subject that each is from."""
+    """Where windows start on a `Tape`, where their spans stop, and the numbers of their subjects."""
 
     start: Int[np.ndarray, "*shape"]
+    limit: Int[np.ndarray, "*shape"]
     subject: Int[np.ndarray, "*shape"]
 
 
@@ -26,15 +27,21 @@ class Tape(NamedTuple):
     talkers: Float[Array, "time talkers"]
 
     @classmethod
-    def of(cls, corpus: Corpus) -> "Tape":
+    def of(cls, corpus: Corpus, eeg_shift: int = 0) -> "Tape":
         most = max(trial.talkers.shape[1] for trial in corpus)
         talkers = [np.pad(t.talkers, [(0, 0), (0, most - t.talkers.shape[1])]) for t in corpus]
-        eeg = np.concatenate([trial.eeg for trial in corpus])
+        eeg = np.concatenate([*(trial.eeg for trial in corpus), np.zeros((eeg_shift, corpus.n_channels), np.float32)])
         return cls(jax.device_put(eeg), jax.device_put(np.concatenate(talkers)))
 
-    def gather(self, crops: Crops, window: int) -> Batch:
+    def gather(self, crops: Crops, window: int, eeg_shift: int) -> Batch:
+        """Shifted EEG that would come from beyond its span is zero."""
         cut = jax.vmap(lambda rows, start: jax.lax.dynamic_slice_in_dim(rows, start, window), (None, 0))
-        return Batch(cut(self.eeg, crops.start), cut(self.talkers, crops.start), jnp.asarray(crops.subject))
+        start = jnp.asarray(crops.start)
+        eeg = cut(self.eeg, start + eeg_shift)
+        if eeg_shift:
+            inside = jnp.arange(window)[None] < (crops.limit - start - eeg_shift)[:, None]
+            eeg *= inside[..., None]
+        return Batch(eeg, cut(self.talkers, start), jnp.asarray(crops.subject))
 
 
 def subject_number(subjects: tuple[str, ...], seen: frozenset[str], subject: str | None) -> int:
@@ -63,7 +70,9 @@ class Cropper:
     def covering(self) -> Crops:
         """The fewest evenly spaced windows that cover each span."""
         offsets = [np.linspace(0, room - 1, 1 - (1 - room) // self._window, dtype=int) for room in self._room]
-        return self._crops(np.repeat(np.arange(len(offsets)), list(map(len, offsets))), np.concatenate(offsets))
+        span = np.array([number for number, own in enumerate(offsets) for _ in own], int)
+        return self._crops(span, np.concatenate([np.zeros(0, int), *offsets]))
 
     def _crops(self, span: np.ndarray, offset: np.ndarray) -> Crops:
-        return Crops((self._starts[span] + offset).astype(np.int32), self._subjects[span].astype(np.int32))
+        limits = self._starts + self._room + self._window - 1
+        return Crops(*np.array([self._starts[span] + offset, limits[span], self._subjects[span]], np.int32))

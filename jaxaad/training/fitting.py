@@ -1,7 +1,9 @@
 """One way to check and to fit any model."""
 
+import logging
 from collections.abc import Sequence
 
+from jaxaad._errors import InputError
 from jaxaad._progress import Report, silent
 from jaxaad.data.corpus import Corpus
 from jaxaad.losses import LOSSES
@@ -10,6 +12,8 @@ from jaxaad.splits.folds import Fold
 from jaxaad.training.job import inner_fold_for
 from jaxaad.training.loop import train
 from jaxaad.training.step import Learner
+
+_log = logging.getLogger(__name__)
 
 
 def losses_of(model: Model, requested: Sequence[str]) -> list[str]:
@@ -27,10 +31,16 @@ def check(model: Model, loss: str, corpus: Corpus, folds: Sequence[Fold]) -> Non
         model.check(signals, folds)
         return
     assert isinstance(model, Network)
-    for fold in folds:
-        inner_fold_for(fold, model.training, signals.rate)
+    learner = Learner(model, signals, LOSSES[loss])
+    for network in filter(None, [model, model.teacher()]):
+        if network.training.window(signals.rate) < 2:
+            raise InputError(f"training.window_s is {network.training.window_s:g}, under two samples. Lengthen it.")
+        for fold in folds:
+            inner_fold_for(fold, network.training, signals.rate)
     # Tracing a step is what finds wrong shapes.
-    Learner(model, signals, LOSSES[loss]).bytes_per_fold(max(trial.talkers.shape[1] for trial in corpus))
+    learner.bytes_per_fold(max(trial.talkers.shape[1] for trial in corpus))
+    if model.adversary(signals) and len(folds[0].train.subjects(corpus)) == 1:
+        _log.warning("A penalty on subject identity has nothing to remove from one subject's model. Use --pooled.")
 
 
 def fit_folds(

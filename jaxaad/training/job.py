@@ -44,9 +44,11 @@ class Job:
         self._subjects = train.at_least(window).subjects(corpus)
         self._cropper = Cropper(corpus, train, window, self._subjects)
         self.validation = Cropper(corpus, validation, window, self._subjects).covering()
+        self.test = Cropper(corpus, fold.test, window, self._subjects).covering()
 
-        one_pass = max(math.ceil(self._cropper.samples / (window * recipe.batch_size)), _FEWEST_STEPS_PER_EPOCH)
-        self._steps_per_epoch = one_pass if recipe.steps_per_epoch == "auto" else recipe.steps_per_epoch
+        crops = recipe.passes_per_epoch * self._cropper.samples / window
+        covering = max(math.ceil(crops / recipe.batch_size), _FEWEST_STEPS_PER_EPOCH)
+        self._steps_per_epoch = covering if recipe.steps_per_epoch == "auto" else recipe.steps_per_epoch
         self._steps = 0
         self._training_losses: list[float] = []
         self._curve: list[dict[str, float]] = []
@@ -60,7 +62,8 @@ class Job:
 
     @property
     def learning_rate(self) -> float:
-        return self._recipe.learning_rate
+        """Of the step whose crops were drawn last."""
+        return self._recipe.rate_at(self._steps, self._steps_per_epoch, [row["validation_loss"] for row in self._curve])
 
     def next_crops(self) -> Crops:
         self._steps += 1
@@ -75,12 +78,14 @@ class Job:
     def end_epoch(self, variables: Variables, validation_loss: float) -> None:
         epoch = len(self._curve) + 1
         training_loss = float(np.mean(self._training_losses))
-        self._curve.append({"epoch": epoch, "training_loss": training_loss, "validation_loss": validation_loss})
+        losses = {"training_loss": training_loss, "validation_loss": validation_loss}
+        self._curve.append({"epoch": epoch, "learning_rate": self.learning_rate, **losses})
         self._training_losses.clear()
         self._diverged = not math.isfinite(training_loss + validation_loss)
         if self._diverged:
             _log.warning(f"Training diverged in {self._place}, epoch {epoch}. Lower training.learning_rate.")
-        if not self._best or (validation_loss < self._best_loss and not self._diverged):
+        better = validation_loss < self._best_loss or self._recipe.patience == "off"
+        if not self._best or (better and not self._diverged):
             self._best, self._best_epoch, self._best_loss = jax.device_get(variables), epoch, validation_loss
 
     @property
@@ -94,7 +99,8 @@ class Job:
 
     @property
     def _last_epoch(self) -> int:
-        return min(self._recipe.epochs, self._best_epoch + self._recipe.patience)
+        epochs, patience = self._recipe.epochs, self._recipe.patience
+        return epochs if patience == "off" else min(epochs, self._best_epoch + patience)
 
     def fit(self) -> Fit:
         details = {

@@ -12,7 +12,7 @@ import psutil
 
 from jaxaad._progress import Report
 from jaxaad.data.corpus import Corpus
-from jaxaad.models.contract import Fit, Variables
+from jaxaad.models.contract import Fit, Network, Variables
 from jaxaad.splits.folds import Fold
 from jaxaad.training.crops import Crops, Tape
 from jaxaad.training.job import Job
@@ -22,13 +22,34 @@ from jaxaad.training.step import Learner, State
 _CPU_GROUP_BYTES = 64 * 2**20
 
 
+# The part of the progress bar that a teacher's training takes.
+_TEACHER_SHARE = 0.2
+
+
 def train(learner: Learner, corpus: Corpus, folds: Sequence[Fold], seed: int, report: Report) -> list[Fit]:
-    tape = Tape.of(corpus)
-    jobs = [Job(corpus, fold, learner.model.training, seed) for fold in folds]
+    tape = Tape.of(corpus, learner.model.training.eeg_shift(learner.signals.rate))
+    if learner.teacher is None:
+        return _train(learner, corpus, tape, {fold: {} for fold in folds}, seed, report)
+    share = _TEACHER_SHARE
+    teachers = _train(
+        learner.teacher, corpus, tape, {fold: {} for fold in folds}, seed, lambda done: report(share * done)
+    )
+    frozen = {fold: teacher.variables for fold, teacher in zip(folds, teachers, strict=True)}
+    fits = _train(learner, corpus, tape, frozen, seed, lambda done: report(share + (1 - share) * done))
+    for fit, teacher in zip(fits, teachers, strict=True):
+        fit.details.update({name: value for name, value in teacher.details.items() if name not in fit.details})
+    return fits
+
+
+def _train(
+    learner: Learner, corpus: Corpus, tape: Tape, teachers: dict[Fold, Variables], seed: int, report: Report
+) -> list[Fit]:
+    """`teachers` has each fold to train, with its teacher's variables."""
+    jobs = {Job(corpus, fold, learner.model.training, seed): teacher for fold, teacher in teachers.items()}
     waiting = deque(jobs)
     seated = [waiting.popleft() for _ in range(group_size(learner, tape, len(jobs)))]
-    states = _stacked([learner.start(job.key) for job in seated])
-    idle = Crops(*np.zeros((2, learner.model.training.batch_size), np.int32))
+    states = _stacked([learner.start(job.key, jobs[job]) for job in seated])
+    idle = Crops(*np.zeros((len(Crops._fields), learner.model.training.batch_size), np.int32))
 
     while not all(job.finished for job in seated):
         crops = Crops(*np.stack([idle if job.finished else job.next_crops() for job in seated], axis=1))
@@ -38,12 +59,12 @@ def train(learner: Learner, corpus: Corpus, folds: Sequence[Fold], seed: int, re
             if job.finished or not job.end_step(loss):
                 continue
             variables = _of_seat(states.variables, seat)
-            job.end_epoch(variables, _validation_loss(learner, variables, tape, job.validation))
+            job.end_epoch(variables, _scores(learner, variables, tape, job.validation)["loss"])
             if job.finished and waiting:
                 seated[seat] = waiting.popleft()
-                states = _with_seat(states, seat, learner.start(seated[seat].key))
-        report(_fraction_done(jobs))
-    return [job.fit() for job in jobs]
+                states = _with_seat(states, seat, learner.start(seated[seat].key, jobs[seated[seat]]))
+        report(_fraction_done(list(jobs)))
+    return [_measured(learner, job, tape) for job in jobs]
 
 
 def group_size(learner: Learner, tape: Tape, folds: int) -> int:
@@ -60,12 +81,29 @@ def group_size(learner: Learner, tape: Tape, folds: int) -> int:
     return -(-folds // rounds)
 
 
-def _validation_loss(learner: Learner, variables: Variables, tape: Tape, crops: Crops) -> float:
+def _scores(learner: Learner, variables: Variables, tape: Tape, crops: Crops) -> dict[str, float]:
+    """The mean loss, and the mean of each measure over the examples that have one."""
     count, size = len(crops.start), learner.model.training.batch_size
     # The last batch is filled up with repeats, which are not counted.
     batches = np.resize(np.arange(count), (-(-count // size), size))
-    losses = [learner.validation_losses(variables, tape, Crops(*np.array(crops)[:, rows])) for rows in batches]
-    return float(np.concatenate(losses)[:count].mean())
+    scores = [learner.scores(variables, tape, Crops(*np.array(crops)[:, rows])) for rows in batches]
+    means = {}
+    for name in scores[0] if scores else ():
+        values = np.concatenate([batch[name] for batch in scores])[:count]
+        values = values if name == "loss" else values[~np.isnan(values)]
+        if len(values):
+            means[name] = float(values.mean())
+    return means
+
+
+def _measured(learner: Learner, job: Job, tape: Tape) -> Fit:
+    """The fit, with the model's own measures. Training is over, so test data decides nothing."""
+    fit = job.fit()
+    if type(learner.model).measures is not Network.measures:
+        for role, crops in {"validation": job.validation, "test": job.test}.items():
+            scores = _scores(learner, fit.variables, tape, crops)
+            fit.details.update({f"{role}_{name}": value for name, value in scores.items() if name != "loss"})
+    return fit
 
 
 def _fraction_done(jobs: list[Job]) -> float:

@@ -1,24 +1,32 @@
 """The pure functions of training, written for one fold. `vmap` makes them a group's."""
 
+import inspect
 from dataclasses import dataclass
-from functools import partial
-from typing import NamedTuple
+from functools import lru_cache, partial
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import optax
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from jaxaad._errors import InputError
 from jaxaad.losses import Loss
-from jaxaad.models.contract import Batch, Network, Signals, Variables
+from jaxaad.models.contract import Batch, Evidence, Forward, Network, Signals, Variables
+from jaxaad.models.recipe import Training
 from jaxaad.training.crops import Crops, Tape
+
+
+class Learning(NamedTuple):
+    params: Any
+    optimiser: optax.OptState
 
 
 class State(NamedTuple):
     variables: Variables
     optimiser: optax.OptState
     key: PRNGKeyArray
+    teacher: Variables
+    adversary: Learning | None
 
 
 @dataclass(frozen=True)
@@ -30,75 +38,111 @@ class Learner:
     loss: Loss
 
     @property
-    def window(self) -> int:
-        return self.model.training.window(self.signals.rate)
+    def teacher(self) -> "Learner | None":
+        teacher = self.model.teacher()
+        return teacher and Learner(teacher, self.signals, self.loss)
 
     @partial(jax.jit, static_argnums=0)
-    def start(self, key: PRNGKeyArray) -> State:
-        init_key, dropout_key = jax.random.split(key)
-        variables = self.model.init(self.signals, init_key)
-        return State(variables, self._optimiser().init(variables["params"]), dropout_key)
+    def start(self, key: PRNGKeyArray, teacher: Variables) -> State:
+        init_key, adversary_key, dropout_key = jax.random.split(key, 3)
+        variables, optimiser = self.model.init(self.signals, init_key), _optimiser(self.model.training)
+        learning = None
+        if adversary := self.model.adversary(self.signals):
+            batch = self.model.example(self.signals)
+            evidence = self._evidence(self.model.apply(self.signals, variables, batch)[0], teacher, batch)
+            own = adversary.init(adversary_key, evidence)
+            learning = Learning(own, optimiser.init(own))
+        return State(variables, optimiser.init(variables["params"]), dropout_key, teacher, learning)
 
     def step(self, state: State, batch: Batch, learning_rate: Float[Array, ""]) -> tuple[State, Float[Array, ""]]:
-        key, dropout_key = jax.random.split(state.key)
+        """Returns the loss without the adversary's penalty."""
+        key, dropout_key, adversary_key = jax.random.split(state.key, 3)
+        network = Learning(state.variables["params"], state.optimiser)
+        gradients, (loss, variables, evidence) = jax.grad(self._total, has_aux=True)(
+            network.params, state, batch, dropout_key
+        )
+        network, opponent = self._descend(network, gradients, learning_rate), state.adversary
+        if adversary := self.model.adversary(self.signals):
 
-        def mean_loss(params: Variables) -> tuple[Array, Variables]:
-            losses, variables = self._losses({**state.variables, "params": params}, batch, dropout_key)
-            return losses.mean(), variables
+            def oppose(own: Learning, key: PRNGKeyArray) -> tuple[Learning, None]:
+                return self._descend(own, jax.grad(adversary.loss)(own.params, evidence, key), learning_rate), None
 
-        params = state.variables["params"]
-        (loss, variables), gradients = jax.value_and_grad(mean_loss, has_aux=True)(params)
-        directions, optimiser = self._optimiser().update(gradients, state.optimiser, params)
-        params = jax.tree.map(lambda value, direction: value - learning_rate * direction, params, directions)
-        return State({**variables, "params": params}, optimiser, key), loss
+            assert opponent is not None
+            opponent, _ = jax.lax.scan(oppose, opponent, jax.random.split(adversary_key, adversary.steps))
+        return State(variables | {"params": network.params}, network.optimiser, key, state.teacher, opponent), loss
 
     @partial(jax.jit, static_argnums=0, donate_argnums=1)
     def step_group(
         self, states: State, tape: Tape, crops: Crops, learning_rates: Float[Array, " folds"]
     ) -> tuple[State, Float[Array, " folds"]]:
         """One step of every fold. All arguments but the tape have the folds as their first axis."""
-        batches = jax.vmap(lambda own: tape.gather(own, self.window))(crops)
-        return jax.vmap(self.step)(states, batches, learning_rates)
+
+        def step(state: State, own: Crops, learning_rate: Float[Array, ""]) -> tuple[State, Float[Array, ""]]:
+            return self.step(state, self._gather(tape, own), learning_rate)
+
+        if len(learning_rates) > 1:
+            return jax.vmap(step)(states, crops, learning_rates)
+        # An axis of length one makes some of XLA's CPU kernels five times slower.
+        alone = step(*jax.tree.map(lambda leaf: leaf[0], (states, crops, learning_rates)))
+        return jax.tree.map(lambda leaf: leaf[None], alone)
 
     @partial(jax.jit, static_argnums=0)
-    def validation_losses(self, variables: Variables, tape: Tape, crops: Crops) -> Float[Array, " batch"]:
-        return self._losses(variables, tape.gather(crops, self.window), None)[0]
+    def scores(self, variables: Variables, tape: Tape, crops: Crops) -> dict[str, Float[Array, " batch"]]:
+        batch = self._gather(tape, crops)
+        forward, _ = self.model.apply(self.signals, variables, batch)
+        return {"loss": self._losses(forward, batch), **self.model.measures(forward, batch)}
 
+    @lru_cache(maxsize=64)  # noqa: B019
     def bytes_per_fold(self, talkers: int) -> int:
         """The state, its gradient, and what the forward pass keeps for the backward one. Nothing is run."""
 
         def kept() -> object:
-            state = self.start(jax.random.key(0))
-            size = self.model.training.batch_size
-            eeg, speech = (jnp.zeros((size, self.window, n)) for n in (self.signals.channels, talkers))
-            batch = Batch(eeg, speech, jnp.zeros(size, jnp.int32))
-            _, backward = jax.vjp(lambda v: self._losses(v, batch, state.key)[0], state.variables)
-            return state.variables, state.variables, state.optimiser, backward
+            key, teacher, recipe = jax.random.key(0), self.model.teacher(), self.model.training
+            state = self.start(key, teacher.init(self.signals, key) if teacher else {})
+            shape = (recipe.batch_size, recipe.window(self.signals.rate))
+            eeg, speech = (jnp.zeros((*shape, columns)) for columns in (self.signals.channels, talkers))
+            batch = Batch(eeg, speech, jnp.zeros(recipe.batch_size, jnp.int32))
+            _, backward = jax.vjp(lambda params: self._total(params, state, batch, key)[0], state.variables["params"])
+            return state, state.variables, backward
 
         return sum(leaf.size * leaf.dtype.itemsize for leaf in jax.tree.leaves(jax.eval_shape(kept)))
 
-    def _losses(
-        self, variables: Variables, batch: Batch, dropout_key: PRNGKeyArray | None
-    ) -> tuple[Float[Array, " batch"], Variables]:
-        """Each example's loss, and the variables with new running statistics. A key means training."""
-        train = dropout_key is not None
-        module = self.model.module(self.signals).bind(
-            variables,
-            rngs={} if dropout_key is None else {"dropout": dropout_key},
-            mutable=[name for name in variables if train and name != "params"],
-        )
+    def _total(
+        self, params: Any, state: State, batch: Batch, key: PRNGKeyArray
+    ) -> tuple[Float[Array, ""], tuple[Float[Array, ""], Variables, Evidence]]:
+        forward, variables = self.model.apply(self.signals, state.variables | {"params": params}, batch, key)
+        total = loss = self._losses(forward, batch).mean()
+        evidence = self._evidence(forward, state.teacher, batch)
+        if (adversary := self.model.adversary(self.signals)) and state.adversary:
+            total += adversary.penalty(state.adversary.params, evidence)
+        return total, (loss, variables, evidence)
 
-        def forward(batch: Batch) -> Float[Array, "batch time"]:
-            prediction = module(batch.eeg, train=train, **self.model.inputs(self.signals, batch))
-            if prediction.shape != batch.eeg.shape[:2]:
-                raise InputError(
-                    f"the module turns EEG of shape {batch.eeg.shape} into shape {prediction.shape}. "
-                    "Make it return (batch, time)."
-                )
-            return prediction
+    def _losses(self, forward: Forward, batch: Batch) -> Float[Array, " batch"]:
+        keywords = [p.name for p in inspect.signature(self.loss).parameters.values() if p.kind is p.KEYWORD_ONLY]
+        settings = self.model.training.model_dump(include=set(keywords))
+        return self.model.objective(forward, batch, partial(self.loss, **settings))
 
-        return self.model.objective(forward, batch, self.loss), dict(module.variables)
+    def _evidence(self, forward: Forward, teacher_variables: Variables, batch: Batch) -> Evidence:
+        teacher = self.model.teacher()
+        return Evidence(forward, teacher and teacher.apply(self.signals, teacher_variables, batch)[0], batch.subject)
 
-    def _optimiser(self) -> optax.GradientTransformation:
-        """AdamW without its learning rate, which each fold brings along."""
-        return optax.chain(optax.scale_by_adam(), optax.add_decayed_weights(self.model.training.weight_decay))
+    def _gather(self, tape: Tape, crops: Crops) -> Batch:
+        recipe, rate = self.model.training, self.signals.rate
+        return tape.gather(crops, recipe.window(rate), recipe.eeg_shift(rate))
+
+    def _descend(self, learning: Learning, gradients: Any, learning_rate: Float[Array, ""]) -> Learning:
+        directions, optimiser = _optimiser(self.model.training).update(gradients, learning.optimiser, learning.params)
+        return Learning(optax.tree.add_scale(learning.params, -learning_rate, directions), optimiser)
+
+
+def _optimiser(recipe: Training) -> optax.GradientTransformation:
+    """All but the learning rate, which each fold brings along."""
+
+    def decays(params: Any) -> Any:
+        return jax.tree.map_with_path(lambda path, _: not path[-1].key.startswith("ssm_"), params)
+
+    clip = optax.clip_by_global_norm(recipe.clip_norm) if recipe.clip_norm else optax.identity()
+    decay = optax.add_decayed_weights(recipe.weight_decay, decays)
+    nesterov = recipe.optimiser == "nadam"
+    adam = optax.scale_by_adam(*recipe.betas, recipe.epsilon, nesterov=nesterov)
+    return optax.chain(clip, decay, adam) if nesterov else optax.chain(clip, adam, decay)

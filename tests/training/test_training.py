@@ -9,12 +9,12 @@ from hypothesis import strategies as st
 from jaxaad import Corpus, losses
 from jaxaad.data.spans import Spans
 from jaxaad.models import Needs, Network, Signals, Training
-from jaxaad.models.contract import Batch
+from jaxaad.models.contract import Batch, Forward
 from jaxaad.training import inference
 from jaxaad.training.crops import Cropper, Tape
 from jaxaad.training.fitting import fit_folds
 from jaxaad.training.loop import group_size
-from jaxaad.training.step import Learner
+from jaxaad.training.step import Learner, _optimiser
 from tests.synthetic import folds_of, listening, story, study
 
 
@@ -96,7 +96,7 @@ def test_a_step_is_optaxs_adamw():
     model = small(weight_decay=0.1).model_copy(update={"dropout": 0.0})
     learner, rng = Learner(model, Signals(channels=3), losses.pcc), np.random.default_rng(0)
     batch = Batch(rng.standard_normal((4, 64, 3), "f4"), rng.standard_normal((4, 64, 1), "f4"), np.zeros(4, int))
-    state = learner.start(jax.random.key(0))
+    state = learner.start(jax.random.key(0), {})
     params, adamw = state.variables["params"], optax.adamw(0.02, weight_decay=0.1)
     memory = adamw.init(params)
 
@@ -166,7 +166,7 @@ def test_windows_are_joined_without_a_trace(lengths, window, fixed_length):
     recordings = [inference.Recording(np.random.default_rng(n).standard_normal((n, 2)), 0) for n in lengths]
     outputs = inference.predict(Windowed(window=window, fixed_length=fixed_length), Signals(2), {}, recordings)
     for recording, output in zip(recordings, outputs, strict=True):
-        np.testing.assert_allclose(output, recording.eeg[:, 0] + 1, atol=1e-6)
+        np.testing.assert_allclose(output["envelope"], recording.eeg[:, 0] + 1, atol=1e-6)
 
 
 def test_a_padded_batch_predicts_what_each_recording_does_unpadded():
@@ -175,5 +175,55 @@ def test_a_padded_batch_predicts_what_each_recording_does_unpadded():
     recordings = [inference.Recording(rng.standard_normal((n, 3), "f4"), 0) for n in (41, 64, 777)]
     together = inference.predict(model, signals, variables, recordings)
     for recording, output in zip(recordings[:2], together, strict=False):
-        np.testing.assert_allclose(output, Layers(0.2).apply(variables, recording.eeg[None], train=False)[0], atol=1e-5)
-    np.testing.assert_allclose(together[2], *inference.predict(model, signals, variables, recordings[2:]), atol=1e-5)
+        np.testing.assert_allclose(
+            output["envelope"], Layers(0.2).apply(variables, recording.eeg[None], train=False)[0], atol=1e-5
+        )
+    [alone] = inference.predict(model, signals, variables, recordings[2:])
+    np.testing.assert_allclose(together[2]["envelope"], alone["envelope"], atol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("recipe", "losses_so_far", "step", "factor"),
+    [
+        ({"schedule": "noam", "warmup_epochs": 2}, [], 5, 0.25),
+        ({"schedule": "noam", "warmup_epochs": 2}, [], 20, 1),
+        ({"schedule": "noam", "warmup_epochs": 2}, [], 80, 0.5),
+        ({"schedule": "step", "decay_epochs": 3}, [], 30, 1),
+        ({"schedule": "step", "decay_epochs": 3}, [], 61, 0.81),
+        ({"schedule": "plateau", "decay_epochs": 2}, [3, 4, 2, 2], 41, 1),
+        ({"schedule": "plateau", "decay_epochs": 2}, [3, 2, 2, 4, 5, 6, 1], 71, 0.81),
+    ],
+)
+def test_schedules(recipe, losses_so_far, step, factor):
+    assert Training(learning_rate=1, **recipe).rate_at(step, 10, losses_so_far) == pytest.approx(factor)
+
+
+def test_each_fold_follows_its_own_schedule(uneven):
+    fits = fit_folds(small(schedule="plateau", decay_epochs=1, decay=0.5, group_size=3), "pcc", *uneven, seed=0)
+    assert len({tuple(row["learning_rate"] for row in fit.curve) for fit in fits}) > 1
+
+
+def test_gradients_are_clipped_and_state_space_dynamics_do_not_decay():
+    params = {"kernel": np.ones(1, "f4"), "ssm_B": np.ones(1, "f4")}
+    optimiser = _optimiser(Training(clip_norm=5, weight_decay=0.5, epsilon=1))
+    directions, _ = optimiser.update(
+        {"kernel": 30 * params["kernel"], "ssm_B": 40 * params["kernel"]}, optimiser.init(params), params
+    )
+    np.testing.assert_allclose([directions["kernel"], directions["ssm_B"]], [[3 / 4 + 0.5], [4 / 5]], rtol=1e-4)
+
+
+def test_a_loss_receives_the_settings_that_it_names():
+    learner = Learner(small(l1_weight=3, pcc_weight=0), Signals(1), losses.l1_pcc)
+    batch = Batch(np.zeros((2, 9, 1)), np.ones((2, 9, 1)), None)
+    np.testing.assert_allclose(learner._losses(Forward(np.zeros((2, 9)), {}), batch), 3)
+
+
+def test_the_eeg_shift_is_the_same_in_training_and_decoding_and_stays_inside_the_span():
+    corpus = study(subjects=1, trials=1, seconds=2)
+    crops = Cropper(corpus, Spans([(0, 10, 74)]), 64, frozenset()).covering()
+    batch = Tape.of(corpus, 16).gather(crops, 64, 16)
+    np.testing.assert_array_equal(batch.eeg[0], np.pad(corpus[0].eeg[26:74], [(0, 16), (0, 0)]))
+    np.testing.assert_array_equal(batch.talkers[0], corpus[0].talkers[10:74])
+    model = Windowed(window=33, fixed_length=False, training=Training(eeg_shift_s=0.25))
+    [output] = inference.predict(model, Signals(4), {}, [inference.Recording(corpus[0].eeg[10:74], 0)])
+    np.testing.assert_allclose(output["envelope"], batch.eeg[0, :, 0] + 1, atol=1e-6)

@@ -1,0 +1,49 @@
+"""Two real training steps of each network at its published size, batch and window, each in a process of its own."""
+
+import subprocess
+import sys
+import time
+
+import jax
+import numpy as np
+from common import machine, peak_memory_gb
+
+import jaxaad
+from jaxaad.losses import LOSSES
+from jaxaad.models import Network, Signals
+from jaxaad.models.contract import Batch
+from jaxaad.training.step import Learner
+
+
+def step_twice(name: str) -> None:
+    model, signals, key = jaxaad.models.get(name), Signals(subjects=71), jax.random.key(0)
+    recipe, rng = model.training, np.random.default_rng(0)
+    learner = Learner(model, signals, LOSSES[recipe.loss])
+    shape = (recipe.batch_size, recipe.window(signals.rate))
+    eeg, talkers = (rng.standard_normal((*shape, columns), np.float32) for columns in (64, 2))
+    batch = Batch(eeg, talkers, rng.integers(71, size=shape[0], dtype=np.int32))
+
+    seconds, losses, teacher = [], [], {}
+    for own in filter(None, [learner.teacher, learner]):
+        state, began = own.start(key, teacher), time.perf_counter()
+        step = jax.jit(own.step, donate_argnums=0).lower(state, batch, 1e-4).compile()
+        seconds = [time.perf_counter() - began]
+        for _ in range(2):
+            began = time.perf_counter()
+            state, loss = jax.block_until_ready(step(state, batch, 1e-4))
+            seconds.append(time.perf_counter() - began)
+            losses.append(float(loss))
+        teacher = state.variables
+    if not np.isfinite(losses).all() or losses[-1] == losses[-2]:
+        sys.exit(f"{name} did not learn: its losses were {losses}")
+    crops = f"{shape[0]} x {recipe.window_s:g} s"
+    print(f"| `{name}` | {crops} | {seconds[0]:.0f} | {seconds[-1]:.2f} | {peak_memory_gb():.1f} |", flush=True)
+
+
+if len(sys.argv) > 1:
+    step_twice(sys.argv[1])
+else:
+    print(f"{machine()}\n| Model | Batch | Compiling (s) | Step (s) | Memory (GB) |\n|---|--:|--:|--:|--:|", flush=True)
+    networks = [name for name in jaxaad.models.names() if isinstance(jaxaad.models.get(name), Network)]
+    runs = [subprocess.run([sys.executable, __file__, name]) for name in networks if not name.endswith("-small")]
+    sys.exit(any(run.returncode for run in runs))

@@ -1,0 +1,46 @@
+"""The Mamba block (Gu and Dao 2023)."""
+
+import math
+
+import flax.linen as nn
+import jax.numpy as jnp
+from jaxtyping import Array, PRNGKeyArray
+
+from jaxaad.nn.layers import Conv, Dense, Sequences, uniform
+from jaxaad.nn.scans import Method, selective_scan
+
+_TAPS = 4
+
+
+def _step_bias(key: PRNGKeyArray, shape: tuple[int, ...]) -> Array:
+    """Such that the step sizes start log-uniform between 0.001 and 0.1."""
+    return jnp.log(jnp.expm1(jnp.exp(uniform(math.log(1e-3), math.log(0.1))(key, shape))))
+
+
+class Mamba(nn.Module):
+    """Causal, and without a norm or a residual. `bidirectional` joins it to a second one on reversed time."""
+
+    state: int = 16
+    bidirectional: bool = False
+    method: Method = "auto"
+
+    @nn.compact
+    def __call__(self, x: Sequences) -> Sequences:
+        width = x.shape[-1]
+        if self.bidirectional:
+            forward = Mamba(self.state, method=self.method, name="forward")(x)
+            backward = Mamba(self.state, method=self.method, name="backward")(x[:, ::-1])[:, ::-1]
+            return Dense(width, name="join")(jnp.concatenate([forward, backward], axis=-1))
+
+        inner, rank = 2 * width, math.ceil(width / 16)
+        u, gate = jnp.split(Dense(2 * inner, use_bias=False, name="input")(x), 2, axis=-1)
+        u = nn.silu(Conv(inner, _TAPS, (_TAPS - 1, 0), depthwise=True, name="mixing")(u))
+        selection = Dense(rank + 2 * self.state, use_bias=False, name="selection")(u)
+        step, B, C = jnp.split(selection, [rank, rank + self.state], axis=-1)
+        step = Dense(inner, use_bias=False, name="step")(step) + self.param("step_bias", _step_bias, (1, 1, inner))
+        log_rates = self.param(
+            "ssm_log_rates", lambda _: jnp.tile(jnp.log(jnp.arange(1, self.state + 1, dtype=jnp.float32)), (inner, 1))
+        )
+        y = selective_scan(u, nn.softplus(step), -jnp.exp(log_rates), B, C, method=self.method)
+        y += self.param("ssm_skip", nn.initializers.ones, (1, 1, inner)) * u
+        return Dense(width, use_bias=False, name="output")(y * nn.silu(gate))

@@ -1,0 +1,203 @@
+"""One contract over the whole registry.
+
+Published sizes are traced, which checks their shapes and counts without weights. Their small presets, which
+are the same classes, are run.
+"""
+
+from functools import cache
+from pathlib import Path
+
+import jax
+import numpy as np
+import pytest
+
+import jaxaad
+from jaxaad import losses, models
+from jaxaad.models import Signals
+from jaxaad.models.contract import Batch
+from jaxaad.models.subject_classifier import SubjectClassifier
+from jaxaad.training.step import Learner
+from tests.synthetic import study
+
+# For each model: the data and settings of the reference, and its parameters less those that have no effect.
+REFERENCES = {
+    "ridge": (Signals(), {"lags_s": (0, 31 / 64)}, 2_049),
+    "vlaai": (Signals(), {}, 1_740_289),
+    "happyquokka": (Signals(subjects=71), {}, 11_094_273),
+    "s4-unet": (Signals(subjects=71), {"conditioning": "dynamic-esm"}, 10_452_354),
+    "ssm2mel": (Signals(subjects=85), {}, 6_877_185 - 74_176),
+    "decaf": (Signals(), {"forecaster_heads": 0}, 11_405_986 - 75_520),
+    "decaf-oracle": (Signals(), {}, 11_405_986 - 9_216),
+    "mla-codec": (Signals(), {}, 1_369_985),
+    "sdn-net": (Signals(), {}, 1_369_985),
+    "deformer": (Signals(), {}, 4_532_320),
+    "lsm-cnn": (Signals(), {}, 5_144),
+    "fcnn": (Signals(), {}, 12_807_203),
+    "cnn": (Signals(), {}, 9_201),
+    # These three have no reference. The figures are worked out from their layers.
+    "lstm": (Signals(), {}, 36_928 + 128 + 2 * 33_280 + 129),
+    "transformer": (Signals(), {}, 8_320 + 4 * 198_272 + 129),
+    "mamba": (Signals(), {}, 4_160 + 4 * (32_640 + 128) + 128 + 65),
+}
+RUN = ["ridge", *(f"{name}-small" for name in REFERENCES if name != "ridge")]
+SIGNALS, ODD_LENGTH = Signals(channels=5, subjects=3), 301
+
+
+def test_no_model_is_left_out():
+    assert set(models.names()) == {*REFERENCES, *RUN}
+    manual = (Path(__file__).parents[2] / "docs" / "models.md").read_text()
+    for name in REFERENCES:
+        assert f"`{name}`" in manual
+        assert name == "ridge" or type(models.get(f"{name}-small")) is type(models.get(name))
+
+
+@pytest.mark.parametrize("name", REFERENCES)
+def test_parameters_equal_the_references(name):
+    signals, changes, count = REFERENCES[name]
+    assert models.get(name).model_copy(update=changes).parameter_count(signals) == count
+
+
+def test_further_published_sizes():
+    assert models.get("vlaai").model_copy(update={"shared": False}).parameter_count(Signals()) == 6_861_889
+    assert SubjectClassifier().parameter_count(Signals(subjects=71)) == 5_770_631
+    deformer = models.get("deformer")
+    ten_seconds = deformer.model_copy(update={"training": deformer.training.model_copy(update={"window_s": 10})})
+    assert ten_seconds.parameter_count(Signals(rate=128)) == 44_128_864
+
+
+def random_batch(model, length, seed=0, size=3):
+    needs, rng = model.needs(SIGNALS), np.random.default_rng(seed)
+    shape = (size, needs.window if needs.fixed_length else length)
+    eeg, talkers = (rng.standard_normal((*shape, columns), "f4") for columns in (SIGNALS.channels, 2))
+    return Batch(eeg, talkers, np.arange(size, dtype="i4") - 1)
+
+
+@pytest.mark.parametrize("name", [*REFERENCES, *RUN[1:]])
+def test_shapes_at_odd_lengths_and_another_channel_count(name):
+    model = models.get(name)
+    variables = jax.eval_shape(lambda: model.init(SIGNALS, jax.random.key(0)))
+    for length in (3, ODD_LENGTH):
+        batch = random_batch(model, length)
+        (output, sown), _ = jax.eval_shape(lambda v, b: model.apply(SIGNALS, v, b), variables, batch)
+        for signal in (output, *(sown[extra] for extra in model.needs(SIGNALS).outputs)):
+            assert signal.shape == batch.eeg.shape[:2]
+
+
+@pytest.mark.parametrize("name", RUN[1:])
+def test_a_step_keeps_the_types_of_its_state_and_so_compiles_once(name):
+    model, key = models.get(name), jax.random.key(0)
+    learner = Learner(model, SIGNALS, losses.LOSSES[model.training.loss])
+    batch = random_batch(model, model.training.window(SIGNALS.rate))
+
+    def before_and_after():
+        state = learner.start(key, learner.teacher.start(key, {}).variables if learner.teacher else {})
+        return state, learner.step(state, batch, np.float32(0.1))[0]
+
+    before, after = jax.eval_shape(before_and_after)
+    assert before == after
+
+
+def random_variables(model, seed):
+    """Weights of the right shapes and sizes, without the seconds that compiling their initialisers takes."""
+    rng = np.random.default_rng(seed)
+
+    def draw(path, leaf):
+        values = rng.standard_normal(leaf.shape) * 0.5 / np.sqrt(np.prod(leaf.shape[:-1]) or 1)
+        return (np.exp(values) if path[-1].key in ("scale", "var") else values).astype("f4")
+
+    return jax.tree.map_with_path(draw, jax.eval_shape(lambda: model.init(SIGNALS, jax.random.key(0))))
+
+
+@cache
+def two_folds(name):
+    """A function of two folds' batches under `jit` and `vmap`, compiled once for all the checks below."""
+    model = models.get(name)
+    variables = [random_variables(model, seed) for seed in range(2)]
+
+    def run(variables, batch, key):
+        def projections(params):
+            own = variables | {"params": params}
+            (trained, _), updated = model.apply(SIGNALS, own, batch, key)
+            (tested, _), _ = model.apply(SIGNALS, own, batch)
+            # Batch norm hides a bias from the training output, but not from the test output.
+            projected = (trained + tested * ("batch_stats" in variables)) * batch.talkers[..., 1]
+            return projected.sum(), {"trained": trained, "tested": tested, "statistics": updated.get("batch_stats")}
+
+        gradients, outputs = jax.grad(projections, has_aux=True)(variables["params"])
+        return outputs | {"gradients": gradients}
+
+    compiled = jax.jit(jax.vmap(run))
+
+    def call(*batches, order=(0, 1)):
+        folds = [(variables[n], batches[n], np.array([0, n], "u4")) for n in order]
+        outputs = compiled(*jax.tree.map(lambda *leaves: np.stack(leaves), *folds))
+        seats = [jax.tree.map(lambda leaf, seat=seat: np.asarray(leaf)[seat], outputs) for seat in range(2)]
+        return [seats[order.index(n)] for n in range(2)]
+
+    return model, call, [random_batch(model, ODD_LENGTH, seed) for seed in range(3)]
+
+
+def assert_close(a, b):
+    jax.tree.map(lambda x, y: np.testing.assert_allclose(x, y, rtol=1e-4, atol=1e-4 * (1 + np.abs(y).max())), a, b)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", RUN)
+class TestEveryModel:
+    def test_finite_gradients_reach_every_parameter(self, name):
+        _, call, batches = two_folds(name)
+        for path, gradient in jax.tree.leaves_with_path(call(*batches)[0]["gradients"]):
+            place = jax.tree_util.keystr(path, simple=True, separator="/")
+            assert np.isfinite(gradient).all(), place
+            # A softmax ignores what is added to all of its inputs. The references have these biases too.
+            assert gradient.any() or place.endswith("key/bias"), place
+
+    def test_folds_share_no_state(self, name):
+        _, call, (first, second, third) = two_folds(name)
+        beside_second, _ = call(first, second)
+        assert_close(call(first, third, order=(1, 0))[0], beside_second)
+
+    def test_an_example_is_predicted_without_its_neighbours(self, name):
+        _, call, (first, second, _) = two_folds(name)
+        mixed = jax.tree.map(lambda a, b: np.concatenate([a[:1], b[1:]]), first, second)
+        assert_close(call(mixed, second)[0]["tested"][0], call(first, second)[0]["tested"][0])
+
+    def test_the_declared_look_ahead_holds(self, name):
+        model, call, (first, second, _) = two_folds(name)
+        needs, cut = model.needs(SIGNALS), first.eeg.shape[1] - 46
+        changed = first._replace(eeg=np.concatenate([first.eeg[:, :cut], second.eeg[:, cut:]], axis=1))
+        before, after = (call(batch, second)[0]["tested"] for batch in (first, changed))
+        assert not np.allclose(before, after)
+        assert needs.look_ahead is not None or needs.window is not None
+        if needs.look_ahead is not None:
+            assert_close(after[:, : cut - needs.look_ahead], before[:, : cut - needs.look_ahead])
+
+    def test_the_envelope_changes_no_prediction_unless_the_model_is_an_oracle(self, name):
+        model, call, (first, second, _) = two_folds(name)
+        before, after = (call(batch, second)[0]["tested"] for batch in (first, first._replace(talkers=second.talkers)))
+        assert np.array_equal(before, after) == (not model.needs(SIGNALS).oracle) == ("oracle" not in name)
+
+
+@pytest.mark.parametrize("name", [name for name in RUN if models.get(name).needs(SIGNALS).window is None])
+def test_a_model_that_decodes_whole_recordings_ignores_appended_zeros(name):
+    model = models.get(name)
+    variables, batch = random_variables(model, 0), random_batch(model, ODD_LENGTH)
+    longer = Batch(*(np.pad(x, [(0, 0), (0, 211), (0, 0)]) for x in batch[:2]), batch.subject)
+    predict = jax.jit(lambda batch: model.apply(SIGNALS, variables, batch)[0].output)
+    assert_close(predict(longer)[:, :ODD_LENGTH], predict(batch))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["happyquokka-small", "decaf-oracle-small", "sdn-net-small"])
+def test_models_with_special_needs_train_save_and_decode(name, tmp_path):
+    """Subject numbers, the oracle's envelope, a teacher and an adversary. `benchmarks/` trains every model."""
+    corpus, brief = study(), {"training.epochs": 2, "training.batch_size": 8, "training.learning_rate": 0.01}
+    decoder = jaxaad.fit(corpus, name, settings=brief, progress=False)
+    decoder.save(tmp_path)
+    new = study(seed=3, trials=6)[5]
+    given = {"envelope": new.talkers[:, 0]} if decoder.oracle else {}
+    seen, unseen = (jaxaad.load_decoder(tmp_path).predict(new.eeg, rate=64, subject=s, **given) for s in ("S1", None))
+    np.testing.assert_array_equal(unseen, decoder.predict(new.eeg, rate=64, **given))
+    assert min(np.corrcoef(prediction, new.talkers[:, 0])[0, 1] for prediction in (seen, unseen)) > 0.5
+    assert np.array_equal(seen, unseen) == (not models.get(name).needs(SIGNALS).subject)
+    assert ("ORACLE" in repr(decoder)) == decoder.oracle

@@ -1,0 +1,158 @@
+"""What is particular to each paper's model."""
+
+import jax
+import numpy as np
+import pytest
+from scipy.signal import correlate
+
+import jaxaad
+from jaxaad import InputError, losses, models
+from jaxaad.models.contract import Evidence, Forward
+from jaxaad.models.subject_penalties import Club, DomainAdversarial, MeanDiscrepancy, Wasserstein
+from jaxaad.training.step import Learner
+from tests.models.test_contract import SIGNALS, random_batch, random_variables
+from tests.synthetic import listening, story
+
+
+def variant(name, **changes):
+    return type(models.get(name)).model_validate(dict(models.get(name)) | changes)
+
+
+def test_vlaai_sees_140_samples_ahead_and_124_behind():
+    model = variant("vlaai", widths=(4,) * 5)
+    variables, batch = random_variables(model, 0), random_batch(model, 400, size=1)
+
+    def at_200(eeg):
+        return model.apply(SIGNALS, variables, batch._replace(eeg=eeg))[0].output[0, 200]
+
+    seen = np.flatnonzero(np.abs(jax.jit(jax.grad(at_200))(batch.eeg)[0]).sum(axis=1))
+    assert (seen[0], seen[-1], model.needs(SIGNALS).look_ahead) == (200 - 124, 200 + 140, 140)
+
+
+def test_the_lsm_grid_is_convolved_in_three_dimensions():
+    model = variant("lsm-cnn", grid=4, maps=2, taps=5)
+    variables, batch = random_variables(model, 0), random_batch(model, 20, size=1)
+    params, statistics = variables["params"], variables["batch_stats"]
+
+    def normed(x, name):
+        own = params[name] | statistics[name]
+        return (x - own["mean"]) / np.sqrt(own["var"] + 1e-5) * own["scale"] + own["bias"]
+
+    def elu(x):
+        return np.where(x > 0, x, np.expm1(x))
+
+    grid = elu(normed(batch.eeg[0] @ params["Dense_0"]["kernel"], "BatchNorm_0")).reshape(20, 4, 4)
+    maps = np.stack([correlate(grid, params["kernel"][..., n], "same") for n in range(2)], axis=-1) + params["bias"]
+    expected = normed(elu(maps), "BatchNorm_1").reshape(20, -1) @ params["head"]["kernel"]
+    np.testing.assert_allclose(model.apply(SIGNALS, variables, batch)[0].output[0], expected[:, 0], atol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("name", "changes"),
+    [
+        ("s4-unet-small", {"backbone": "transformer", "conditioning": "added"}),
+        ("s4-unet-small", {"conditioning": "dynamic-esm", "kind": "s4d-lin", "method": "associative"}),
+        ("ssm2mel-small", {"time_mixing": "dense", "order": "AMA", "s4_layers": 2}),
+        ("decaf-small", {"teacher_forcing": 0.5, "output": "forecast"}),
+        ("decaf-small", {"context": "none"}),
+        ("mamba-small", {"bidirectional": True}),
+        ("vlaai-small", {"shared": False, "norm": "global", "dropout": 0.1}),
+        *(("sdn-net-small", {"penalty": penalty}) for penalty in ("dat", "dan", "wgan")),
+    ],
+)
+def test_options_build_a_step_under_any_loss(name, changes):
+    model = variant(name, **changes)
+    learner, batch = Learner(model, SIGNALS, losses.delta_pcc), random_batch(model, model.training.window(64))
+    state, loss = jax.eval_shape(lambda: learner.step(learner.start(jax.random.key(0), {}), batch, 0.1))
+    assert loss.shape == ()
+    assert (state.adversary is not None) == name.startswith("sdn")
+
+
+@pytest.mark.parametrize("conditioning", ["esm", "dynamic-esm"])
+def test_only_the_dynamic_modulator_depends_on_the_eeg(conditioning):
+    model = variant("s4-unet-small", conditioning=conditioning, blocks=1, unet_widths=(), unet_factors=())
+    batch = random_batch(model, 30)
+    _, state = model.module(SIGNALS).apply(
+        random_variables(model, 0), batch.eeg, train=False, subject=batch.subject, capture_intermediates=True
+    )
+    [modulation] = state["intermediates"]["Modulator_0"]["__call__"]
+    assert np.ptp(modulation, axis=1).any() == (conditioning == "dynamic-esm")
+
+
+def decaf_blocks(context, name):
+    """Outputs of shape (4 blocks, 128), before and after the first block of one input is changed."""
+    model = variant("decaf-small", context=context)
+    variables, batch = random_variables(model, 0), random_batch(model, 512, size=1)
+    run = jax.jit(lambda batch: model.apply(SIGNALS, variables, batch)[0].sown)
+    changed = getattr(batch, name).copy()
+    changed[:, :128] = changed[:, 127::-1]
+    return [{k: np.reshape(v, (4, 128)) for k, v in run(b).items()} for b in (batch, batch._replace(**{name: changed}))]
+
+
+def test_decaf_is_a_gated_sum_whose_past_reaches_every_later_block():
+    before, after = decaf_blocks("recursive", "eeg")
+    gate = before["gate"]
+    np.testing.assert_allclose(before["fusion"], gate * before["forecast"] + (1 - gate) * before["eeg"], atol=1e-6)
+    assert not gate[0].any()
+    assert (gate[1:] > 0).all()
+    np.testing.assert_array_equal(before["eeg"][1:], after["eeg"][1:])
+    assert (before["forecast"] != after["forecast"]).any(axis=1)[:3].tolist() == [False, True, True]
+
+
+@pytest.mark.parametrize(("context", "changed"), [("eeg", "eeg"), ("oracle", "talkers")])
+def test_other_contexts_reach_the_next_block_only(context, changed):
+    before, after = decaf_blocks(context, changed)
+    assert (before["forecast"] != after["forecast"]).any(axis=1).tolist() == [False, True, False, False]
+
+
+def test_decaf_refuses_a_window_that_would_not_train_its_recursion():
+    with pytest.raises(InputError, match="two or more whole blocks"):
+        variant("decaf-small", block_s=6).module(SIGNALS)
+
+
+def evidence(separation, seed=0):
+    """Features that are `separation` apart between two subjects."""
+    rng, subject = np.random.default_rng(seed), np.arange(128) % 2
+    features = (rng.standard_normal((128, 4)) + separation * subject[:, None]).astype("f4")
+    embedding = (0.1 * rng.standard_normal((128, 3)) + subject[:, None]).astype("f4")
+    return Evidence(Forward(features, {"bottleneck": features}), Forward(None, {"embedding": embedding}), subject)
+
+
+def test_clubs_bound_is_its_sum_over_pairs():
+    club, seen = Club(1, 8, 1, on_envelope=False), evidence(2)
+    variables = club.init(jax.random.key(0), seen)
+    y, mean, log_variance = map(np.asarray, club._gaussian(variables, seen))
+    log_likelihood = -np.sum((y[None] - mean[:, None]) ** 2 / (2 * np.exp(log_variance[:, None])), axis=-1)
+    assert club.bound(variables, seen) == pytest.approx(log_likelihood.diagonal().mean() - log_likelihood.mean(), 1e-3)
+
+
+@pytest.mark.parametrize(
+    "adversary",
+    [Club(1, 8, 1, False), DomainAdversarial(1, 8, 1, 2), MeanDiscrepancy(1, 8, 1), Wasserstein(1, 8, 1)],
+    ids=lambda adversary: type(adversary).__name__,
+)
+def test_a_trained_adversary_charges_more_for_features_that_tell_subjects_apart(adversary):
+    @jax.jit
+    def charge(training, testing):
+        def step(variables, key):
+            gradients = jax.grad(adversary.loss)(variables, training, key)
+            return jax.tree.map(lambda value, gradient: value - 0.02 * gradient, variables, gradients), None
+
+        key = jax.random.key(1)
+        variables, _ = jax.lax.scan(step, adversary.init(key, training), jax.random.split(key, 300))
+        return adversary.penalty(variables, testing)
+
+    apart, alike = (charge(evidence(separation), evidence(separation, seed=1)) for separation in (3, 0))
+    assert abs(apart - alike) > 0.2
+    assert apart > alike or isinstance(adversary, Wasserstein)
+
+
+@pytest.mark.slow
+def test_sdn_nets_classifier_is_trained_and_its_accuracy_reported():
+    corpus = listening([[story(n, 12)] for n in range(8)], list("aaaabbbb"))
+    for trial in corpus.trials[4:]:
+        trial.eeg[:, 0] *= -1
+    brief = {"training.epochs": 1, "training.batch_size": 8, "training.group_size": 1}
+    results = jaxaad.cross_validate(corpus, "sdn-net-small", folds=2, pooled=True, settings=brief, progress=False)
+    assert (results.fits["test_subject_accuracy"] > 0.9).all()
+    assert "classifier identifies the subject in" in repr(results)

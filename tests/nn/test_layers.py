@@ -1,0 +1,67 @@
+import flax.linen as nn
+import jax
+import numpy as np
+import pytest
+from scipy.signal import correlate
+
+from jaxaad.models.deformer import _Stem
+from jaxaad.nn.attention import Attention
+from jaxaad.nn.layers import Conv, Dropout, position_code
+
+X = np.random.default_rng(0).standard_normal((2, 21, 12), "f4")
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"taps": 3},
+        {"taps": 8, "dilation": 2},
+        {"taps": 3, "stride": 2},
+        {"taps": 4, "depthwise": True, "padding": (3, 0)},
+    ],
+)
+def test_every_form_of_convolution_is_flaxs(options):
+    ours = Conv(12, **options)
+    variables = ours.init(jax.random.key(0), X)
+    padding = [ours.padding] if ours.padding != "centred" else [((ours.taps - 1) * ours.dilation // 2,) * 2]
+    groups = 12 if ours.depthwise else 1
+    flaxs = nn.Conv(12, ours.taps, ours.stride, padding, kernel_dilation=ours.dilation, feature_group_count=groups)
+    np.testing.assert_allclose(ours.apply(variables, X), flaxs.apply(variables, X), atol=1e-5)
+
+
+def test_attention_is_flaxs():
+    variables = Attention(heads=3).init(jax.random.key(0), X, X, False)
+    ours = variables["params"]
+    theirs = {
+        name: {"kernel": ours[name]["kernel"].reshape(12, 3, 4), "bias": ours[name]["bias"].reshape(3, 4)}
+        for name in ("query", "key", "value")
+    } | {"out": ours["output"] | {"kernel": ours["output"]["kernel"].reshape(3, 4, 12)}}
+    expected = nn.MultiHeadDotProductAttention(3).apply({"params": theirs}, X[:, :5], X)
+    np.testing.assert_allclose(Attention(heads=3).apply(variables, X[:, :5], X, False), expected, atol=1e-5)
+
+
+def test_dropout_masks_have_the_right_rate_and_are_independent():
+    def kept(seed, **options):
+        ones = np.ones((8, 500, 64), "f4")
+        return np.asarray(Dropout(0.3, **options).apply({}, ones, True, rngs={"dropout": jax.random.key(seed)}))
+
+    first, second = kept(0), kept(1)
+    assert (first == 0).mean() == pytest.approx(0.3, abs=0.004)
+    assert first.mean() == pytest.approx(1, abs=0.006)
+    for other in (second, *(np.roll(first, 1, axis) for axis in range(3))):
+        assert abs(np.corrcoef(first.ravel(), other.ravel())[0, 1]) < 0.008
+    assert not np.ptp(kept(0, whole_features=True), axis=1).any()
+    np.testing.assert_array_equal(Dropout(0.3).apply({}, X, False), X)
+
+
+def test_position_code():
+    np.testing.assert_allclose(position_code(3, 4)[0, 2], [np.sin(2), np.cos(2), np.sin(0.02), np.cos(0.02)], atol=1e-6)
+
+
+def test_the_deformers_one_convolution_is_its_two_with_their_norms_limited():
+    params = jax.tree.map(lambda x: 9 * np.asarray(x), _Stem(3, 5).init(jax.random.key(0), X)["params"])
+    temporal = params["temporal"] * np.minimum(1, 2 / np.linalg.norm(params["temporal"], axis=0))
+    spatial = params["spatial"] * np.minimum(1, 2 / np.linalg.norm(params["spatial"], axis=(0, 1)))
+    maps = np.stack([correlate(X, taps[None, :, None], "same") for taps in temporal.T], axis=-1)
+    expected = np.einsum("btcm,mco->bto", maps + params["temporal_bias"], spatial) + params["bias"]
+    np.testing.assert_allclose(_Stem(3, 5).apply({"params": params}, X), expected, atol=1e-4)
