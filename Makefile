@@ -13,7 +13,7 @@ install: $(VENV)/.installed
 
 demo: $(VENV)/.installed
 	$(BIN)/jaxaad run simulated --model ridge --model vlaai-small --pooled \
-		--set simulator.subjects=4 --set training.epochs=8 --out runs/demo-$$(date +%Y%m%d-%H%M%S)
+		--set simulator.subjects=4 --set training.epochs=6 --out runs/demo-$$(date +%Y%m%d-%H%M%S)
 
 test: $(VENV)/.installed-dev
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
@@ -33,7 +33,7 @@ bench: $(VENV)/.installed-dev
 # Pins the newest versions for this Python. Run the tests before committing them.
 constraints:
 	scratch=$$(mktemp -d) && $(PYTHON) -m venv $$scratch && \
-		$$scratch/bin/python -m pip install --quiet --editable '.[test,lint]' && \
+		$$scratch/bin/python -m pip install --quiet --editable '.[datasets,test,lint]' && \
 		$$scratch/bin/python -m pip list --format freeze --exclude jaxaad --exclude pip --exclude setuptools \
 		> constraints/python$(VERSION).txt && rm -r $$scratch
 
@@ -43,10 +43,10 @@ $(BIN)/python:
 
 $(VENV)/.installed: pyproject.toml $(PINS) | $(BIN)/python
 	@echo "Installing jaxaad into $(VENV). The first time takes a minute or two."
-	@$(INSTALL) .
+	@$(INSTALL) '.[datasets]'
 	@touch $@
 
 $(VENV)/.installed-dev: pyproject.toml $(PINS) | $(BIN)/python
 	@echo "Installing jaxaad and its test tools into $(VENV). The first time takes a minute or two."
-	@$(INSTALL) '.[test,lint]'
+	@$(INSTALL) '.[datasets,test,lint]'
 	@touch $@ $(VENV)/.installed

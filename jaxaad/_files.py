@@ -2,6 +2,7 @@
 
 import codecs
 import json
+import logging
 import os
 import shutil
 import tempfile
@@ -14,6 +15,10 @@ from jaxaad._errors import InputError
 
 PathLike = str | os.PathLike[str]
 
+LARGEST_TEXT_BYTES = 64 * 2**20
+
+_log = logging.getLogger(__name__)
+
 # UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
 _MARKED_ENCODINGS = {
     "utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE),
@@ -22,22 +27,37 @@ _MARKED_ENCODINGS = {
 
 
 def read_text(path: Path) -> str:
-    """Decode UTF-8 or whatever a byte-order mark declares, with any line ending. Nothing else is guessed."""
+    """Unicode in any of its encodings, or else the Western Windows code page, with any line ending."""
     try:
-        raw = path.read_bytes()
+        with path.open("rb") as file:
+            raw = file.read(LARGEST_TEXT_BYTES + 1)
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
-    encoding = next((name for name, marks in _MARKED_ENCODINGS.items() if raw.startswith(marks)), "utf-8-sig")
+    if len(raw) > LARGEST_TEXT_BYTES:
+        raise InputError(f"{path} is larger than {LARGEST_TEXT_BYTES:,} bytes, the limit for text. Check the path.")
     try:
-        text = raw.decode(encoding)
+        text = raw.decode(_unicode_encoding(raw))
     except UnicodeDecodeError as error:
+        text = raw.decode("cp1252", errors="replace")
         line = raw.count(b"\n", 0, error.start) + 1
-        raise InputError(
-            f"{path}, line {line}: byte 0x{raw[error.start]:02x} is not UTF-8 text. Save the file as UTF-8."
-        ) from None
+        _log.warning(
+            f"{path}, line {line} is not UTF-8, and is read as Windows-1252. If that is wrong, save it as UTF-8."
+        )
     if "\0" in text:
-        raise InputError(f"{path} holds zero bytes, so it is not UTF-8 text. Save the file as UTF-8.")
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+        raise InputError(f"{path} holds zero bytes, so it is not text. Save it as UTF-8.")
+    # Ctrl-Z ends the files of some old programs.
+    return text.replace("\r\n", "\n").replace("\r", "\n").removesuffix("\x1a")
+
+
+def _unicode_encoding(raw: bytes) -> str:
+    for name, marks in _MARKED_ENCODINGS.items():
+        if raw.startswith(marks):
+            return name
+    # Without a mark, UTF-16 shows by the zero in one half of each Latin letter.
+    for name, half in (("utf-16-le", raw[1:64:2]), ("utf-16-be", raw[0:64:2])):
+        if half.count(0) > len(half) / 2:
+            return name
+    return "utf-8-sig"
 
 
 def require_unused(path: Path, *, folder: bool) -> None:

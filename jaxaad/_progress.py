@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from datetime import timedelta
 
 from rich import progress
@@ -12,6 +12,7 @@ Report = Callable[[float], None]
 """Called with the fraction of the work that is done."""
 
 _SECONDS_BETWEEN_LOG_LINES = 30
+_SLOW_SECONDS = 10
 
 
 def silent(fraction: float) -> None:
@@ -19,7 +20,26 @@ def silent(fraction: float) -> None:
 
 
 @contextmanager
-def progress_bar(label: str, *, shown: bool = True) -> Iterator[Report]:
+def progress_bar(label: str, *, shown: bool = True, only_if_slow: bool = False) -> Iterator[Report]:
+    if not only_if_slow:
+        with _bar(label, shown) as report:
+            yield report
+        return
+    began = time.monotonic()
+    started: list[Report] = []
+
+    def report_once_slow(fraction: float) -> None:
+        if not started and fraction < 1 and time.monotonic() - began > _SLOW_SECONDS:
+            started.append(stack.enter_context(_bar(label, shown)))
+        for report in started:
+            report(fraction)
+
+    with ExitStack() as stack:
+        yield report_once_slow
+
+
+@contextmanager
+def _bar(label: str, shown: bool) -> Iterator[Report]:
     console = Console(stderr=True)
     if not shown:
         yield silent

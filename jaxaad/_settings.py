@@ -11,7 +11,15 @@ from jaxaad._errors import InputError, suggest
 class Settings(pydantic.BaseModel):
     """Frozen, hashable and strict about names, so that a misspelt setting never goes unnoticed."""
 
-    model_config = pydantic.ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+    model_config = pydantic.ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, str_strip_whitespace=True)
+
+    @pydantic.model_validator(mode="before")
+    @classmethod
+    def _choices_in_any_case(cls, values: Any) -> Any:
+        if not isinstance(values, Mapping):
+            return values
+        choices = {name for name, field in cls.model_fields.items() if "Literal" in str(field.annotation)}
+        return {k: v.strip().lower() if k in choices and isinstance(v, str) else v for k, v in values.items()}
 
 
 S = TypeVar("S", bound=Settings)

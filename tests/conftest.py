@@ -38,3 +38,13 @@ def own_registries(monkeypatch):
 
     for registry in (LOSSES, _MODELS):
         monkeypatch.setattr(registry, "_entries", dict(registry._entries))
+
+
+@pytest.fixture(scope="session", autouse=True)
+def own_folders(tmp_path_factory):
+    """Tests leave the user's cache and data sets alone."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("JAXAAD_CACHE", str(tmp_path_factory.mktemp("cache")))
+        patch.setenv("TFDS_DATA_DIR", str(tmp_path_factory.mktemp("tfds")))
+        patch.delenv("JAXAAD_MEMORY_GB", raising=False)
+        yield

@@ -6,7 +6,8 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from jaxaad import Corpus
-from jaxaad.data.preprocess import Preprocess, prepare
+from jaxaad.data.preparation import prepare
+from jaxaad.data.preprocess import Preprocess
 from jaxaad.splits.folds import Split, make_folds
 from jaxaad.splits.shared_audio import SharedAudio
 

@@ -8,7 +8,7 @@ from typer import Argument, Exit, Option, Typer
 
 from jaxaad._files import require_unused
 from jaxaad._version import __version__
-from jaxaad.cli.options import Assignments, ConfigFile, Data, Folds, Pooled, Seed, configure
+from jaxaad.cli.options import AllowPickle, Assignments, ConfigFile, Data, Folds, Pooled, Seed, configure
 
 app = Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 
@@ -41,13 +41,14 @@ def run(
         Option(metavar="NAME", help="The networks' loss, such as pcc or delta_pcc. Repeatable."),
     ] = None,
     split: Annotated[
-        str | None, Option(metavar="KIND", help="audio (default), trial, subject or subject+audio.")
+        str | None, Option(metavar="KIND", help="audio (default), trial, subject, subject+audio or official.")
     ] = None,
     folds: Folds = None,
     pooled: Pooled = None,
     config: ConfigFile = None,
     assignments: Assignments = None,
     seed: Seed = None,
+    allow_pickle: AllowPickle = False,
 ) -> None:
     """Cross-validate models on the same folds."""
     require_unused(out, folder=True)
@@ -55,7 +56,7 @@ def run(
 
     flags = {"data": data, "models": model, "losses": loss, "pooled": pooled, "seed": seed}
     resolved = configure(config, assignments, flags | {"split.kind": split, "split.folds": folds})
-    results = cross_validation.run(resolved.load_corpus(), resolved, out)
+    results = cross_validation.run(resolved.load_corpus(allow_pickle), resolved, out)
     print(f"\n{results}\nResults are in {out}")
 
 
@@ -68,13 +69,14 @@ def train(
     config: ConfigFile = None,
     assignments: Assignments = None,
     seed: Seed = None,
+    allow_pickle: AllowPickle = False,
 ) -> None:
     """Fit one decoder on all of DATA."""
     require_unused(out, folder=True)
     from jaxaad.experiments.final_fit import fit_decoder
 
     resolved = configure(config, assignments, {"data": data, "models": model, "losses": loss, "seed": seed})
-    decoder = fit_decoder(resolved.load_corpus(), resolved)
+    decoder = fit_decoder(resolved.load_corpus(allow_pickle), resolved)
     decoder.save(out)
     print(f"{decoder} is in {out}")
 
@@ -82,31 +84,28 @@ def train(
 @app.command()
 def decode(
     decoder: Annotated[Path, Argument(metavar="DECODER", help="A folder that `jaxaad train` wrote.")],
-    eeg: Annotated[str, Argument(metavar="EEG", help="An array (time, channels): file.npy or file.npz#name.")],
+    eeg: Annotated[str, Argument(metavar="EEG", help="A recording, such as file.bdf, or an array.")],
     out: Annotated[Path, Option(metavar="FILE", help="A new .csv or .npy file for the envelope.")],
     rate: Annotated[float | None, Option(metavar="HZ", help="The EEG's rate, where the file does not say.")] = None,
-    talker: Annotated[list[str] | None, Option(metavar="FILE", help="A talker's envelope. Repeatable.")] = None,
+    talker: Annotated[
+        list[str] | None, Option(metavar="FILE", help="A talker's audio or envelope. Repeatable.")
+    ] = None,
     stimulus_rate: Annotated[
         float | None, Option(metavar="HZ", help="The talkers' rate, where it is not the EEG's.")
     ] = None,
     window: Annotated[float, Option(metavar="SECONDS", help="Length of a decision window.")] = 10.0,
     subject: Annotated[str | None, Option(metavar="LABEL", help="The listener, if trained on.")] = None,
+    onset: Annotated[float | None, Option(metavar="SECONDS", help="When the talkers start in the EEG.")] = None,
+    trigger: Annotated[str | None, Option(metavar="CODE", help="Or the trigger at which they start.")] = None,
+    allow_pickle: AllowPickle = False,
 ) -> None:
     """Reconstruct the envelope, and say who is attended when."""
     from jaxaad.decoders.decoder import load_decoder
-    from jaxaad.decoders.decoding import decode_files
+    from jaxaad.decoders.decoding import Sources, decode_files
 
     loaded, talkers = load_decoder(decoder), talker or []
-    envelope, attention, files = decode_files(
-        loaded,
-        eeg,
-        out,
-        rate=rate,
-        talkers=talkers,
-        stimulus_rate=stimulus_rate,
-        window_s=window,
-        subject=subject,
-    )
+    sources = Sources(eeg, rate, talkers, stimulus_rate, onset, trigger, allow_pickle)
+    envelope, attention, files = decode_files(loaded, sources, out, window_s=window, subject=subject)
     print(f"{loaded} decoded {len(envelope) / loaded.rate:.1f} s.")
     for number, name in enumerate(talkers, start=1):
         assert attention is not None
@@ -124,18 +123,47 @@ def check(
     pooled: Pooled = None,
     config: ConfigFile = None,
     assignments: Assignments = None,
+    allow_pickle: AllowPickle = False,
 ) -> None:
     """Show what was read, its quality, and shared audio."""
     from jaxaad.experiments.inspection import inspect_corpus
 
     resolved = configure(config, assignments, {"data": data, "pooled": pooled, "split.folds": folds})
-    corpus = resolved.load_corpus()
-    trials, shared_audio, splits = inspect_corpus(corpus, resolved.run)
-    patterns = {"duration_s": "{:.1f}", "rate": "{:g}", "eeg_sd": "{:.3g}", "shared": "{:.0%}"}
-    print(trials.to_string(index=False, formatters={name: text.format for name, text in patterns.items()}))
-    print(f"\n{corpus}\n{shared_audio}")
-    for kind, verdict in splits.items():
-        print(f"--split {kind}: {verdict}")
+    corpus = resolved.load_corpus(allow_pickle)
+    print(inspect_corpus(corpus, resolved.run))
+
+
+@app.command()
+def prepare(
+    name: Annotated[str, Argument(metavar="NAME", help="From `jaxaad datasets`, or a new name for a study of yours.")],
+    source: Annotated[
+        Path | None, Option("--from", metavar="DIR", help="Where the files are. Without it, they are downloaded.")
+    ] = None,
+    allow_pickle: AllowPickle = False,
+) -> None:
+    """Build a data set with TFDS."""
+    from jaxaad.data.built import import_tfds
+
+    import_tfds()
+    from jaxaad_datasets import prepare
+
+    print(prepare(name, source, allow_pickle=allow_pickle))
+
+
+@app.command()
+def datasets() -> None:
+    """List the data sets that `prepare` can build, and those that are built."""
+    from jaxaad.data.built import catalogue
+
+    _print_rows([("name", "built", "description"), *catalogue()])
+
+
+@app.command()
+def configs() -> None:
+    """List the papers' experiments, for `run --config NAME`."""
+    from jaxaad.experiments.config_files import catalogue
+
+    _print_rows([("name", "data", "experiment"), *catalogue()])
 
 
 @app.command()
@@ -147,7 +175,11 @@ def models(as_json: Annotated[bool, Option("--json", help="Print a list of objec
     if as_json:
         print(json.dumps(entries, indent=2))
         return
-    width = max(len(entry["name"]) for entry in entries)
-    print(f"{'name':{width}}  parameters  description")
-    for entry in entries:
-        print(f"{entry['name']:{width}}  {entry['parameters']:10,}  {entry['description']}")
+    rows = [(entry["name"], f"{entry['parameters']:10,}", entry["description"]) for entry in entries]
+    _print_rows([("name", "parameters", "description"), *rows])
+
+
+def _print_rows(rows: list[tuple[str, str, str]]) -> None:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for row in rows:
+        print("  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip())

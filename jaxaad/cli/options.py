@@ -1,6 +1,5 @@
 """Arguments that several commands share."""
 
-from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
@@ -10,9 +9,14 @@ if TYPE_CHECKING:
 
 Data = Annotated[
     str | None,
-    Argument(metavar="DATA", help="A manifest, a folder with trials.csv, or 'simulated'. A config may name it."),
+    Argument(
+        metavar="DATA", help="A manifest; a folder with trials.csv, CND or BIDS; a data set's name; or 'simulated'."
+    ),
 ]
-ConfigFile = Annotated[Path | None, Option("--config", metavar="FILE", help="Settings in a TOML file.")]
+ConfigFile = Annotated[
+    str | None, Option("--config", metavar="FILE|NAME", help="A TOML file, or a name from `jaxaad configs`.")
+]
+AllowPickle = Annotated[bool, Option("--allow-pickle", help="Read pickles, which can run code. For trusted files.")]
 Assignments = Annotated[
     list[str] | None, Option("--set", metavar="KEY=VALUE", help="One setting, such as training.epochs=20.")
 ]
@@ -23,7 +27,7 @@ Pooled = Annotated[
 ]
 
 
-def configure(file: Path | None, assignments: list[str] | None, flags: dict[str, Any]) -> "Config":
+def configure(file: str | None, assignments: list[str] | None, flags: dict[str, Any]) -> "Config":
     from jaxaad.experiments.config import parse_assignment, resolve
 
     return resolve(dict(map(parse_assignment, assignments or [])), flags, file=file)

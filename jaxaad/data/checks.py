@@ -8,9 +8,14 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxaad._errors import InputError, abridged
+from jaxaad.data import limits
+from jaxaad.signal.artefacts import bridged
+from jaxaad.signal.scaling import is_flat
 
 # Recordings and stimuli are often cut a few samples apart. More than this is a mistake.
 DURATION_TOLERANCE_S = 0.2
+LONGEST_GAP_S = 0.5
+_MOST_MISSING = 0.05
 
 
 def as_rate(value: Any, name: str) -> float:
@@ -23,8 +28,8 @@ def as_rate(value: Any, name: str) -> float:
     return rate
 
 
-def as_signal(values: Any, name: str) -> Float[np.ndarray, "time columns"]:
-    """`(time,)` becomes `(time, 1)`. An array that is float32 already is not copied."""
+def as_matrix(values: Any, name: str) -> Float[np.ndarray, "rows columns"]:
+    """`(rows,)` becomes `(rows, 1)`. An array that is float32 already is not copied."""
     try:
         array = np.asarray(values)
     except ValueError:
@@ -34,16 +39,48 @@ def as_signal(values: Any, name: str) -> Float[np.ndarray, "time columns"]:
     if array.ndim not in (1, 2) or array.size < 2:
         raise InputError(f"{name} has shape {array.shape}. Give an array of shape (time,) or (time, columns).")
     with np.errstate(over="ignore"):
-        signal = array.reshape(len(array), -1).astype(np.float32, copy=False)
-    bad = ~np.isfinite(signal)
+        return array.reshape(len(array), -1).astype(np.float32, copy=False)
+
+
+def as_signal(values: Any, name: str) -> Float[np.ndarray, "time columns"]:
+    signal = as_matrix(values, name)
+    _refuse(~np.isfinite(signal), signal, name, "Correct it, or leave this stretch out.")
+    return signal
+
+
+def as_eeg(values: Float[np.ndarray, "time channels"], rate: float, name: str) -> tuple[np.ndarray, list[str]]:
+    """With short gaps of NaN bridged, and a note on them."""
+    limits.require_at_most(values.shape[1], limits.CHANNELS, f"the number of channels in {name}", "Check its shape.")
+    limits.require_at_most(len(values) / rate, limits.TRIAL_S, f"the duration of {name} in s", "Check its rate.")
+    _refuse(np.isinf(values), values, name, "Correct it, or leave this stretch out.")
+    missing = np.isnan(values)
+    if is_flat(values).all():
+        raise InputError("every EEG channel is constant. Check the recording, or leave it out.")
+    if not missing.any():
+        return values, []
+    for column in np.flatnonzero(missing.any(axis=0)):
+        starts, stops = np.flatnonzero(np.diff(missing[:, column], prepend=False, append=False)).reshape(-1, 2).T
+        longest = np.argmax(stops - starts)
+        seconds = (stops - starts)[longest] / rate
+        if seconds > LONGEST_GAP_S or missing[:, column].mean() > _MOST_MISSING:
+            raise InputError(
+                f"{name} has NaN at sample {starts[longest]}, column {column} (counted from 0), for {seconds:.2f} s, "
+                f"and in {missing[:, column].mean():.0%} of that column. Gaps are bridged up to {LONGEST_GAP_S:g} s "
+                f"and {_MOST_MISSING:.0%}. Interpolate it yourself, or leave this stretch out."
+            )
+    rows = missing.any(axis=1)
+    return bridged(values, missing), [
+        f"bridged {rows.sum()} samples of NaN in {name}, from {rows.argmax() / rate:.2f} s"
+    ]
+
+
+def _refuse(bad: np.ndarray, signal: np.ndarray, name: str, remedy: str) -> None:
     if bad.any():
-        row, column = np.argwhere(bad)[0]
+        row, column = np.unravel_index(bad.argmax(), bad.shape)
         found = "NaN" if np.isnan(signal[row, column]) else "an infinite value"
         raise InputError(
-            f"{name} has {found} at sample {row}, column {column} (counted from 0; {bad.sum()} such values "
-            "in all). Interpolate them, or leave this stretch out."
+            f"{name} has {found} at sample {row}, column {column} (counted from 0; {bad.sum()} in all). {remedy}"
         )
-    return signal
 
 
 def as_envelope(values: Any, name: str) -> Float[np.ndarray, " time"]:

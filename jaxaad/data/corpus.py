@@ -12,7 +12,9 @@ from numpy.typing import ArrayLike
 
 from jaxaad._errors import InputError, counted, located
 from jaxaad.data import checks
-from jaxaad.data.trial import Trial, trial_place
+from jaxaad.data.channel_names import electrodes
+from jaxaad.data.deferred import Deferred, digest_of, reordered
+from jaxaad.data.trial import Trial, time_first, trial_place
 
 
 class Corpus:
@@ -94,20 +96,51 @@ class Corpus:
         for position, (recording, target, others, subject, label) in enumerate(rows):
             with located(trial_place(subject, label)):
                 talkers = checks.stack_talkers(_named_envelopes(target, others), talker_rate)
-                signal = checks.as_signal(recording, "the EEG")
+                signals = electrodes(checks.as_matrix(recording, "the EEG"), channels)
             made.append(
                 Trial(
                     subject=str(subject),
                     trial=str(label),
-                    eeg=signal,
                     talkers=talkers,
                     rate=rate,
                     stimulus_rate=stimulus_rate,
-                    channels=channels,
+                    **signals,
                     conditions={name: str(values[position]) for name, values in by_name.items()},
                 )
             )
         return cls(made)
+
+    @classmethod
+    def from_mne(
+        cls,
+        source: Any,
+        attended: Sequence[Any],
+        unattended: Sequence[Any] | None = None,
+        *,
+        onsets: Sequence[float] | None = None,
+        trigger: str | int | None = None,
+        stimulus_rate: float | None = None,
+        subject: str = "S1",
+    ) -> "Corpus":
+        """Build one subject's corpus from MNE's objects. `Corpus([*first, *second])` joins subjects.
+
+        Args:
+            source: `Epochs`, whose speech starts at time 0; a `Raw`; or a list of either.
+            attended: For each trial, an envelope or the path of an audio file. The trial lasts as long.
+            unattended: For each trial one of those, a list of them, or None.
+            onsets: The seconds at which trials start in a `Raw`. By default it is one trial.
+            trigger: Or the code or annotation that starts each.
+            stimulus_rate: The envelopes' rate, where it is not the EEG's.
+            subject: The listener's label.
+        """
+        from jaxaad.data.mne_objects import trials_from_mne
+
+        return cls(trials_from_mne(source, attended, unattended, onsets, trigger, stimulus_rate, subject))
+
+    @property
+    def on_disk(self) -> bool:
+        """Whether some EEG is too large to be held in memory."""
+        return any(isinstance(trial.eeg, Deferred) for trial in self)
 
     @property
     def n_channels(self) -> int:
@@ -121,10 +154,9 @@ class Corpus:
         """A SHA-256 sum of the labels, rates and signals, whatever files they came from."""
         digest = hashlib.sha256()
         for t in self:
-            labels = [t.subject, t.trial, t.rate, t.talker_rate, t.eeg.shape, t.talkers.shape]
-            digest.update(json.dumps(labels).encode())
-            for signal in (t.eeg, t.talkers):
-                digest.update(np.ascontiguousarray(signal, "<f4").data)
+            sounds = t.sounds.talkers if t.talkers is None and t.sounds else ()
+            speech = [digest_of(t.talkers)] if t.talkers is not None else [(s.digest, s.samples) for s in sounds]
+            digest.update(json.dumps([t.subject, t.trial, t.rate, t.talker_rate, digest_of(t.eeg), speech]).encode())
         return digest.hexdigest()
 
     def __len__(self) -> int:
@@ -150,9 +182,7 @@ class Corpus:
 def _named_envelopes(attended: ArrayLike, unattended: ArrayLike | None) -> dict[str, np.ndarray]:
     envelopes = {"the attended envelope": checks.as_envelope(attended, "the attended envelope")}
     if unattended is not None:
-        others = checks.as_signal(unattended, "the unattended envelope")
-        if others.shape[1] > len(others):
-            raise InputError(f"unattended has shape {others.shape}. Transpose it to (time, other talkers).")
+        others = time_first(checks.as_signal(unattended, "the unattended envelope"))
         envelopes |= {f"unattended envelope {n}": other for n, other in enumerate(others.T, start=1)}
     return envelopes
 
@@ -179,6 +209,6 @@ def _with_common_channels(trials: tuple[Trial, ...]) -> tuple[Trial, ...]:
                 )
             if trial.channels != named.channels:
                 order = checks.channel_order(trial.channels, named.channels, named.place)
-                trial = dataclasses.replace(trial, eeg=trial.eeg[:, order], channels=named.channels)
+                trial = dataclasses.replace(trial, eeg=reordered(trial.eeg, order), channels=named.channels)
         aligned.append(trial)
     return tuple(aligned)

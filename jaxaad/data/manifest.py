@@ -2,106 +2,200 @@
 
 import math
 import re
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
-from jaxtyping import Float
 
 from jaxaad._errors import InputError, located
-from jaxaad.data import checks
-from jaxaad.data.arrays import read_array
-from jaxaad.data.corpus import Corpus
-from jaxaad.data.table import read_table
+from jaxaad.data import checks, limits
+from jaxaad.data.deferred import Sound, Sounds
+from jaxaad.data.loading import Loader
+from jaxaad.data.readers import files
+from jaxaad.data.readers.recording import Recording
+from jaxaad.data.readers.table import read_table
 from jaxaad.data.trial import Trial, trial_place
 
+Cells = dict[str, str]
+
 _REQUIRED = ("subject", "trial", "eeg", "attended")
-_NUMBERS = ("rate", "stimulus_rate", "onset", "duration")
+_NUMBERS = ("rate", "stimulus_rate", "onset", "duration", "trigger_number")
+_TRIGGERS = ("trigger", "end_trigger", "stimulus_triggers")
 _UNATTENDED = re.compile(r"unattended(_?\d+)?")
+# Clocks differ by tens of parts in a million. More than this, beyond a trigger's jitter, is a wrong trigger.
+_MOST_DRIFT, _TRIGGER_JITTER_S = 1e-3, 0.02
 
 
-def read_manifest(path: Path) -> Corpus:
-    trials = []
-    for line, row in read_table(path, _REQUIRED):
-        with located(f"{path}, line {line}"):
-            trials.append(_read_trial(row, path.parent))
-    with located(str(path)):
-        return Corpus(trials, origin={"data": str(path.resolve())})
+def manifest_loaders(path: Path, allow_pickle: bool) -> list[Loader]:
+    rows = read_table(path, _REQUIRED)
+    limits.require_at_most(len(rows), limits.TRIALS, f"the number of rows in {path}", "Split the study.")
+    return row_loaders([(f"{path}, line {line}", cells) for line, cells in rows], path.parent, allow_pickle)
 
 
-def _read_trial(row: dict[str, str], folder: Path) -> Trial:
-    for column in _REQUIRED:
-        if not row[column]:
-            raise InputError(f"the column {column!r} is empty. Fill it in, or delete the row.")
-    talker_columns = ["attended", *(column for column in row if _UNATTENDED.fullmatch(column))]
-    conditions = {k: v for k, v in row.items() if k not in (*_REQUIRED, *_NUMBERS, *talker_columns)}
+def row_loaders(rows: Iterable[tuple[str, Cells]], folder: Path, allow_pickle: bool) -> list[Loader]:
+    """Rows that share a recording and a trigger take its occurrences in turn."""
+    rows = list(rows)
+    keys = [(cells["eeg"], cells.get("trigger", "")) for _, cells in rows]
+    totals, turns = Counter(keys), Counter[tuple[str, str]]()
+    loaders: list[Loader] = []
+    for key, (place, cells) in zip(keys, rows, strict=True):
+        turns[key] += 1
+        loaders.append(_Row(place, cells, folder, allow_pickle, turns[key], totals[key]).load)
+    return loaders
 
-    with located(trial_place(row["subject"], row["trial"])):
-        _refuse_stray_files(conditions)
-        stored = read_array(row["eeg"], folder)
-        numbers = {column: _number(column, row[column]) for column in _NUMBERS if row.get(column)}
-        rate = stored.agreed_rate(numbers.get("rate"), "the column 'rate'")
-        stimulus_rate = checks.as_rate(numbers.get("stimulus_rate", rate), "stimulus_rate")
-        envelopes = {
-            f"the {column} envelope {row[column]}": read_array(row[column], folder).values
-            for column in talker_columns
-            if row[column]
-        }
-        talkers = checks.stack_talkers(
-            {name: checks.as_envelope(values, name) for name, values in envelopes.items()}, stimulus_rate
+
+@dataclass(frozen=True, eq=False)
+class _Row:
+    place: str
+    cells: Cells
+    folder: Path
+    allow_pickle: bool
+    turn: int
+    turns: int
+
+    def load(self) -> Trial:
+        cells = self.cells
+        talkers = ["attended", *(column for column in cells if _UNATTENDED.fullmatch(column))]
+        conditions = {k: v for k, v in cells.items() if k not in (*_REQUIRED, *_NUMBERS, *_TRIGGERS, *talkers)}
+        with located(self.place):
+            for column in _REQUIRED:
+                if not cells[column]:
+                    raise InputError(f"the column {column!r} is empty. Fill it in, or delete the row.")
+            with located(trial_place(cells["subject"], cells["trial"])):
+                _refuse_stray_files(conditions)
+                recording = files.read_recording(cells["eeg"], self.folder, allow_pickle=self.allow_pickle)
+                rate = recording.agreed_rate(self._number("rate"), "the column 'rate'")
+                speech, speech_s = self._speech([column for column in talkers if cells[column]], rate)
+                with files.reading(self.folder / cells["eeg"]):
+                    eeg = self._eeg(recording, rate, speech_s)
+            return Trial(
+                subject=cells["subject"], trial=cells["trial"], rate=rate, conditions=conditions, **eeg, **speech
+            )
+
+    def _speech(self, columns: list[str], eeg_rate: float) -> tuple[dict[str, Any], float]:
+        """The keywords of a `Trial`, and how long the attended stimulus is before any cut."""
+        found = {f"the {column} talker {self.cells[column]}": self._stimulus(column, eeg_rate) for column in columns}
+        return speech_fields(found, self._number("duration"))
+
+    def _stimulus(self, column: str, eeg_rate: float) -> Sound | Recording:
+        given = self._number("stimulus_rate")
+        return files.read_speech(
+            self.cells[column], self.folder, given, "stimulus_rate", eeg_rate, allow_pickle=self.allow_pickle
         )
-        eeg = checks.as_signal(_cut(stored.values, rate, numbers, len(talkers) / stimulus_rate), "the EEG")
-        if "duration" in numbers:
-            talkers = talkers[: round(numbers["duration"] * stimulus_rate)]
-    return Trial(
-        subject=row["subject"],
-        trial=row["trial"],
-        eeg=eeg,
-        talkers=talkers,
-        rate=rate,
-        stimulus_rate=stimulus_rate,
-        channels=stored.channels,
-        conditions=conditions,
-    )
+
+    def _eeg(self, recording: Recording, rate: float, speech_s: float) -> dict[str, Any]:
+        """The trial's part of the recording. Without a duration, it lasts as long as its stimulus."""
+        if not any(self.cells.get(column) for column in ("onset", "duration", *_TRIGGERS)):
+            return recording.electrodes(0, recording.shape[0])
+        if self.cells.get("stimulus_triggers"):
+            start, measured = self._pulse_clock(recording, rate)
+        else:
+            start, measured = self._start(recording) + round((self._number("onset") or 0) * rate), None
+        if self.cells.get("end_trigger"):
+            later = [sample for sample in recording.marked(self.cells["end_trigger"]) if sample > start]
+            if not later:
+                raise InputError(f"no end_trigger {self.cells['end_trigger']} follows {start / rate:g} s. Remove it.")
+            measured = _measured_rate(later[0] - start, speech_s, rate, "end_trigger")
+        stop = start + round((self._number("duration") or speech_s) * (measured or rate))
+        if start < 0 or stop > recording.shape[0] + checks.DURATION_TOLERANCE_S * rate or start >= recording.shape[0]:
+            raise InputError(
+                f"the trial runs from {start / rate:g} s to {stop / rate:g} s, but the recording, of shape "
+                f"{recording.shape}, ends at {recording.shape[0] / rate:g} s. Correct onset, duration or rate."
+            )
+        return recording.electrodes(start, stop) | {"measured_rate": measured}
+
+    def _start(self, recording: Recording) -> int:
+        code = self.cells.get("trigger")
+        if not code:
+            return 0
+        samples, number = recording.marked(code), self._number("trigger_number")
+        if number is None and len(samples) == self.turns:
+            return samples[self.turn - 1]
+        if number is None or number not in range(1, len(samples) + 1):
+            wanted = f"{self.turns} rows use it" if number is None else f"trigger_number is {number:g}"
+            raise InputError(
+                f"the trigger {code} occurs {len(samples)} times, and {wanted}. "
+                "Say which one starts each trial in a column trigger_number, counting from 1."
+            )
+        return samples[int(number) - 1]
+
+    def _pulse_clock(self, recording: Recording, rate: float) -> tuple[int, float]:
+        """Where the stimulus starts and how fast it runs, from pulses that were played with it and recorded."""
+        train = self._stimulus("stimulus_triggers", rate)
+        values = train.read(0, train.samples if isinstance(train, Sound) else train.shape[0]).ravel()
+        played = np.flatnonzero(np.diff(1 * (values > values.max() / 2), prepend=0) == 1) / train.rate
+        code = self.cells.get("trigger")
+        heard = np.array(recording.marked(code) if code else [e.sample for e in recording.events if e.code.isdigit()])
+        # A recording may open with a false pulse, and stop before the last one.
+        heard = heard[1:] if len(heard) > 1 and heard[0] == 0 and len(heard) != len(played) else heard
+        if len(heard) < 2 or len(played) - len(heard) not in (0, 1):
+            raise InputError(
+                f"{self.cells['stimulus_triggers']} has {len(played)} pulses, but the recording has {len(heard)}. "
+                "Check that they belong together, or give an onset instead."
+            )
+        measured = _measured_rate(heard[-1] - heard[0], played[len(heard) - 1] - played[0], rate, "stimulus_triggers")
+        return round(heard[0] - played[0] * measured), measured
+
+    def _number(self, column: str) -> float | None:
+        return parse_number(column, self.cells[column]) if self.cells.get(column) else None
 
 
-def _refuse_stray_files(conditions: dict[str, str]) -> None:
+def speech_fields(
+    talkers: dict[str, Sound | Recording], duration_s: float | None = None
+) -> tuple[dict[str, Any], float]:
+    """The keywords of a `Trial` for named talkers, cut to a duration, and how long the first is uncut."""
+    sounds = {name: own for name, own in talkers.items() if isinstance(own, Sound)}
+    envelopes = {name: own for name, own in talkers.items() if isinstance(own, Recording)}
+    if sounds and envelopes:
+        raise InputError(f"{next(iter(sounds))} is audio but {next(iter(envelopes))} is an envelope. Give all alike.")
+    if sounds:
+        cut = {name: own.cut_to(duration_s) if duration_s else own for name, own in sounds.items()}
+        (first_name, first), *others = cut.items()
+        for name, own in others:
+            checks.require_same_duration(name, own.samples, own.rate, first_name, first.samples, first.rate)
+        return {"audio": Sounds(tuple(cut.values()))}, sounds[first_name].samples / first.rate
+    rate, *other_rates = {own.rate for own in envelopes.values()}
+    if other_rates:
+        raise InputError(f"the envelopes have the rates {[rate, *other_rates]}. Resample them to one.")
+    length = round(duration_s * rate) if duration_s else None
+    values = {name: own.read(0, own.shape[0])[:length, 0] for name, own in envelopes.items()}
+    fields = {"talkers": checks.stack_talkers(values, rate), "stimulus_rate": rate}
+    return fields, next(iter(envelopes.values())).shape[0] / rate
+
+
+def _measured_rate(samples: int, seconds: float, rate: float, column: str) -> float:
+    if abs(samples / rate - seconds) > _MOST_DRIFT * seconds + _TRIGGER_JITTER_S + 1 / rate:
+        raise InputError(
+            f"by {column}, {samples / rate:.3f} s of EEG span {seconds:.3f} s of stimulus, which is no clock drift. "
+            f"Check the triggers, or empty {column}."
+        )
+    return samples / seconds
+
+
+def _refuse_stray_files(conditions: Cells) -> None:
     """A misspelt `unattended` would pass for a condition, and silently change the task."""
     for column, value in conditions.items():
-        if re.search(r"\.np[yz](#.*)?$", value, re.IGNORECASE) and re.search("att?end|ignor|mask", column):
+        if files.suffix_of(Path(value.partition("#")[0])) in files.SUFFIXES and re.search("att?end|ignor|mask", column):
             raise InputError(
-                f"the column {column!r} names the array {value}, which would not be read. "
+                f"the column {column!r} names the file {value}, which would not be read. "
                 "Call competing talkers' columns unattended, unattended_2 and so on."
             )
 
 
-def _number(column: str, text: str) -> float:
+def parse_number(column: str, text: str) -> float:
     if re.fullmatch(r"[1-9]\d{0,2},\d{3}", text):
         raise InputError(
             f"{column} is {text!r}, which may mean {text.replace(',', '')} or {text.replace(',', '.')}. "
             "Write the one that you mean."
         )
     try:
-        value = float(text.replace(",", "."))
+        value = float(re.sub(r"\s*(hz|s)$", "", text.lower()).replace(",", "."))
     except ValueError:
         value = math.nan
-    if not 0 <= value < math.inf:
-        unit = "hertz" if column.endswith("rate") else "seconds"
+    if not 0 <= value < 1e9:
+        unit = "hertz" if column.endswith("rate") else "times" if column == "trigger_number" else "seconds"
         raise InputError(f"{column} is {text!r}. Give a plain, non-negative number of {unit}.")
     return value
-
-
-def _cut(
-    recording: Float[np.ndarray, "..."], rate: float, numbers: dict[str, float], stimulus_s: float
-) -> Float[np.ndarray, "..."]:
-    """The trial's part of a longer recording. Without a duration, it lasts as long as its stimulus."""
-    if recording.ndim == 0 or not ("onset" in numbers or "duration" in numbers):
-        return recording
-    onset, duration = numbers.get("onset", 0.0), numbers.get("duration", stimulus_s)
-    if onset + duration > len(recording) / rate + checks.DURATION_TOLERANCE_S:
-        raise InputError(
-            f"the trial runs from {onset:g} s to {onset + duration:g} s, but the recording, of shape "
-            f"{recording.shape}, ends at {len(recording) / rate:g} s. Correct onset, duration or rate."
-        )
-    start = round(onset * rate)
-    # A copy, so that the trial does not keep the whole recording in memory.
-    return recording[start : start + round(duration * rate)].copy()

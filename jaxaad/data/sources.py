@@ -1,29 +1,83 @@
 """From what a user calls DATA to a corpus."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
-from jaxaad._errors import InputError
+from jaxaad._errors import InputError, located, suggest
 from jaxaad._files import PathLike
+from jaxaad._settings import parse
+from jaxaad.data import bids, built, cnd
 from jaxaad.data.corpus import Corpus
-from jaxaad.data.manifest import read_manifest
+from jaxaad.data.loading import Loader, load_trials
+from jaxaad.data.manifest import manifest_loaders
+from jaxaad.data.readers import files
 from jaxaad.data.simulator import simulate
 
 SIMULATED = "simulated"
 
+_MANIFESTS = ("trials.csv", "trials.tsv", "trials.xlsx")
 
-def load(data: PathLike) -> Corpus:
-    """Read a manifest, a folder that holds `trials.csv`, or `"simulated"` for the default simulation."""
+
+def load(
+    data: PathLike, *, attended: str = "", unattended: str | Sequence[str] = (), allow_pickle: bool = False
+) -> Corpus:
+    """Read a study.
+
+    Args:
+        data: A manifest; a folder with `trials.csv`, or in the CND or BIDS layout; the name of a data set that
+            `jaxaad prepare` has built; or `"simulated"`.
+        attended: In a CND folder, the name of the attended feature.
+        unattended: Likewise, of the competing ones.
+        allow_pickle: Read pickled files too. They can run code, so this is only for files that you trust.
+    """
     if data == SIMULATED:
         return simulate()
+    streams = parse(cnd.Cnd, {"attended": attended, "unattended": unattended}, "cnd")
+    if isinstance(data, str) and names_a_data_set(data):
+        folder = built.built_folder(data)
+        if folder is None:
+            raise InputError(f"The data set {data} is not built in {built.data_folder()}. Run: jaxaad prepare {data}")
+        loaders, simulated = built.built_loaders(folder)
+        return Corpus(load_trials(loaders, budget=0), simulated=simulated, origin={"data": data})
+
     path = Path(data).expanduser()
-    if path.is_dir():
-        if not (path / "trials.csv").is_file():
-            raise InputError(f"{path} holds no trials.csv. Add that manifest, or give the manifest's own path.")
-        return read_manifest(path / "trials.csv")
-    if not path.is_file():
+    trials = load_trials(loaders_of(path, streams, allow_pickle))
+    named = {"cnd": streams.model_dump(mode="json")} if streams != cnd.Cnd() else {}
+    with located(str(path)):
+        return Corpus(trials, origin={"data": str(path.resolve()), **named})
+
+
+def names_a_data_set(data: str, folder: Path = Path()) -> bool:
+    """A study that lies under that name comes first."""
+    path = folder / data
+    is_study = path.is_file() or (
+        path.is_dir() and bool(_manifest_in(path) or cnd.subject_files(path) or bids.is_bids(path))
+    )
+    return not is_study and (data in built.PUBLIC or built.built_folder(data) is not None)
+
+
+def loaders_of(path: Path, streams: cnd.Cnd, allow_pickle: bool) -> list[Loader]:
+    if not path.exists():
         raise InputError(
-            f"There is no file or folder {path}. Give a manifest, a folder with trials.csv, or {SIMULATED!r}."
+            f"There is no file or folder {path}. Give a manifest, a study's folder, or a name. "
+            f"{suggest(str(path), [SIMULATED, *built.PUBLIC])}"
         )
-    if path.suffix.lower() in (".npy", ".npz"):
-        raise InputError(f"{path} is an array, not a manifest. List it in a trials.csv, and give that.")
-    return read_manifest(path)
+    manifest = _manifest_in(path) if path.is_dir() else path
+    if manifest is None and cnd.subject_files(path):
+        return cnd.cnd_loaders(path, streams)
+    if streams != cnd.Cnd():
+        raise InputError(f"The features {streams} were named, but {path} is not a CND folder. Leave them out.")
+    if manifest is None and bids.is_bids(path):
+        return bids.bids_loaders(path, allow_pickle)
+    if manifest is None:
+        raise InputError(f"{path} holds no trials.csv, and is not a CND or a BIDS folder. Add that manifest.")
+    if files.suffix_of(manifest) in files.SUFFIXES:
+        raise InputError(f"{path} is a signal, not a manifest. List it in a trials.csv, and give that.")
+    return manifest_loaders(manifest, allow_pickle)
+
+
+def _manifest_in(folder: Path) -> Path | None:
+    found = [path for name in _MANIFESTS if (path := files.existing(folder / name)).is_file()]
+    if len(found) > 1:
+        raise InputError(f"{folder} holds both {found[0].name} and {found[1].name}. Give the path of the one you mean.")
+    return found[0] if found else None

@@ -25,7 +25,7 @@ class Span(NamedTuple):
         return corpus[self.trial].eeg[self.start : self.stop]
 
     def talkers(self, corpus: Corpus) -> np.ndarray:
-        return corpus[self.trial].talkers[self.start : self.stop]
+        return corpus[self.trial].envelopes[self.start : self.stop]
 
 
 @dataclass(frozen=True, init=False)

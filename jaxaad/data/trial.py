@@ -8,74 +8,119 @@ from jaxtyping import Float
 
 from jaxaad._errors import InputError, located
 from jaxaad.data import checks
+from jaxaad.data.deferred import Deferred, Signal, Sound, Sounds
 from jaxaad.signal.scaling import is_flat
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Trial:
-    """One listener's EEG and the talkers' envelopes, which start together. Checked when it is made.
+    """One listener's EEG and the talkers' speech, which start together. Checked when it is made.
+
+    In a large corpus `eeg`, `external` and `audio` stay on disk; `numpy.asarray` reads them.
 
     Attributes:
         subject: The listener's label.
         trial: A label that is unique within the subject.
         eeg: `(time, channels)`, at `rate` hertz.
-        talkers: `(time, talkers)` envelopes with the attended one first.
+        talkers: `(time, talkers)` envelopes with the attended one first. With None they are computed from `audio`.
         stimulus_rate: The envelopes' rate in hertz, where it is not `rate`.
         channels: The channels' names, where they are known.
         conditions: Further labels, such as the side that was attended.
         audio: `(samples, talkers)` at `audio_rate` hertz, in the order of `talkers`, where it is known.
+        external: `(time, electrodes)` off the scalp, such as EOG, which only cleaning uses.
+        external_channels: Their names.
+        measured_rate: The EEG's rate by the clock of the sound card, where triggers tell it.
         switches_s: When attention moved on to the next talker. The first column of `talkers` and `audio`
             follows it, so after `n` switches `np.roll(talkers, n, axis=1)` restores the starting order.
+        notes: What was repaired.
     """
 
     subject: str
     trial: str
-    eeg: Float[np.ndarray, "time channels"]
-    talkers: Float[np.ndarray, "stimulus_time talkers"]
+    eeg: Signal
     rate: float
+    talkers: Float[np.ndarray, "stimulus_time talkers"] | None = None
     stimulus_rate: float | None = None
     channels: Sequence[str] | None = None
     conditions: Mapping[str, str] = field(default_factory=dict)
-    audio: Float[np.ndarray, "samples talkers"] | None = None
+    audio: Float[np.ndarray, "samples talkers"] | Sounds | None = None
     audio_rate: float | None = None
+    external: Signal | None = None
+    external_channels: Sequence[str] = ()
+    measured_rate: float | None = None
     switches_s: tuple[float, ...] = ()
+    notes: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
-        def replace(**values: object) -> None:
-            for name, value in values.items():
-                object.__setattr__(self, name, value)
-
         with located(self.place):
-            replace(
-                subject=str(self.subject),
-                trial=str(self.trial),
-                eeg=checks.as_signal(self.eeg, "the EEG"),
-                talkers=checks.as_signal(self.talkers, "the envelope"),
-                rate=checks.as_rate(self.rate, "rate"),
-            )
-            if self.stimulus_rate is not None:
-                replace(stimulus_rate=checks.as_rate(self.stimulus_rate, "stimulus_rate"))
-            if self.audio is not None:
-                replace(audio_rate=checks.as_rate(self.audio_rate, "audio_rate"))
-            self._check_signals()
-            replace(channels=checks.as_channel_names(self.channels, self.eeg.shape[1]))
+            self._set(subject=str(self.subject), trial=str(self.trial), rate=checks.as_rate(self.rate, "rate"))
+            for name in ("stimulus_rate", "measured_rate"):
+                if getattr(self, name) is not None:
+                    self._set(**{name: checks.as_rate(getattr(self, name), name)})
+            speech = self._check_speech()
+            if not isinstance(self.eeg, Deferred):
+                self._check_eeg(*speech)
+            name = "the audio" if self.talkers is None else "the envelope"
+            checks.require_same_duration("the EEG", len(self.eeg), self.measured_rate or self.rate, name, *speech)
+            self._set(channels=checks.as_channel_names(self.channels, self.eeg.shape[1]))
 
-    def _check_signals(self) -> None:
-        if self.talkers.shape[1] > len(self.talkers):
-            raise InputError(f"the envelopes have shape {self.talkers.shape}. Transpose to (time, talkers).")
-        rows, columns = self.eeg.shape
-        speech = len(self.talkers), self.talker_rate
-        if not checks.same_duration(rows, self.rate, *speech) and checks.same_duration(columns, self.rate, *speech):
-            raise InputError(f"the EEG has shape {self.eeg.shape}. Transpose it to (time, channels).")
-        checks.require_same_duration("the EEG", rows, self.rate, "the envelope", *speech)
-        if is_flat(self.eeg).all():
-            raise InputError("every EEG channel is constant. Check the recording, or leave the trial out.")
+    def _set(self, **values: object) -> None:
+        for name, value in values.items():
+            object.__setattr__(self, name, value)
+
+    def _check_speech(self) -> tuple[int, float]:
+        """Returns its length and rate."""
+        if isinstance(self.audio, Sounds):
+            self._set(audio_rate=self.audio.rate)
+        elif self.audio is not None:
+            audio = checks.as_signal(self.audio, "the audio")
+            self._set(audio=time_first(audio), audio_rate=checks.as_rate(self.audio_rate, "audio_rate"))
+        if self.talkers is None:
+            if self.audio is None or self.audio_rate is None:
+                raise InputError("there is no speech. Give talkers, which are envelopes, or audio.")
+            return len(self.audio), self.audio_rate
+        self._set(talkers=time_first(checks.as_signal(self.talkers, "the envelope")))
         for talker in np.flatnonzero(is_flat(self.talkers)):
             remedy = "Leave that talker out" if talker else "Check the stimulus, or leave the trial out"
             raise InputError(
                 f"the {'unattended' if talker else 'attended'} envelope is {self.talkers[0, talker]:g} "
                 f"throughout. {remedy}."
             )
+        return len(self.talkers), self.talker_rate
+
+    def _check_eeg(self, speech_length: int, speech_rate: float) -> None:
+        eeg = checks.as_matrix(self.eeg, "the EEG")
+        fits = [checks.same_duration(size, self.rate, speech_length, speech_rate) for size in eeg.shape]
+        eeg, notes = checks.as_eeg(
+            eeg.T if fits == [False, True] else eeg if fits[0] else time_first(eeg), self.rate, "the EEG"
+        )
+        self._set(eeg=eeg, notes=(*self.notes, *notes))
+        if self.external is not None:
+            external = checks.as_matrix(self.external, "external")
+            if external.shape != (len(eeg), len(self.external_channels)):
+                raise InputError(
+                    f"external has shape {external.shape}, beside {len(eeg)} samples of EEG and "
+                    f"{len(self.external_channels)} external_channels. Make them agree."
+                )
+            # An unused electrode must not stop a trial.
+            self._set(external=np.nan_to_num(external, posinf=0, neginf=0))
+
+    @property
+    def envelopes(self) -> Float[np.ndarray, "stimulus_time talkers"]:
+        """`talkers`, for code that runs after preparation, when there always are some."""
+        assert self.talkers is not None
+        return self.talkers
+
+    @property
+    def sounds(self) -> Sounds | None:
+        if isinstance(self.audio, np.ndarray):
+            assert self.audio_rate is not None
+            return Sounds(tuple(Sound.of_array(track, self.audio_rate) for track in self.audio.T))
+        return self.audio
+
+    @property
+    def n_talkers(self) -> int:
+        return next(speech for speech in (self.talkers, self.audio) if speech is not None).shape[1]
 
     @property
     def talker_rate(self) -> float:
@@ -94,8 +139,13 @@ class Trial:
     def __repr__(self) -> str:
         return (
             f"Trial({self.place}: {self.duration_s:.1f} s, {self.eeg.shape[1]} channels at {self.rate:g} Hz, "
-            f"talkers: {self.talkers.shape[1]})"
+            f"talkers: {self.n_talkers})"
         )
+
+
+def time_first(signal: Float[np.ndarray, "rows columns"]) -> Float[np.ndarray, "time columns"]:
+    """Where nothing else tells, time is the longer axis."""
+    return signal.T if signal.shape[1] > len(signal) else signal
 
 
 def trial_place(subject: object, trial: object) -> str:

@@ -9,14 +9,12 @@ from jaxtyping import Float
 from jaxaad._errors import InputError
 from jaxaad.data import checks
 from jaxaad.metrics import window_correlations
-from jaxaad.signal.resampling import resample
 
 
 def attention_table(
     prediction: Float[np.ndarray, " time"],
     rate: float,
     talkers: Mapping[str, Float[np.ndarray, " _time"]],
-    talker_rate: float,
     window_s: float,
 ) -> pd.DataFrame:
     """A row a window: `start_s, stop_s, r_1, r_2, ...` and, with several talkers, who is `attended`.
@@ -25,10 +23,9 @@ def attention_table(
     """
     if not window_s * rate >= 2:
         raise InputError(f"The decision window is {window_s:g} s. Make it at least {2 / rate:g} s.")
-    envelopes = []
     for name, envelope in talkers.items():
-        checks.require_same_duration("the EEG", len(prediction), rate, f"the talker {name}", len(envelope), talker_rate)
-        envelopes.append(resample(envelope, talker_rate, rate))
+        checks.require_same_duration("the EEG", len(prediction), rate, f"the talker {name}", len(envelope), rate)
+    envelopes = list(talkers.values())
     length = min(map(len, [prediction, *envelopes]))
     window = round(min(window_s * rate, length))
     candidates = np.stack([envelope[:length] for envelope in envelopes], axis=1)

@@ -17,9 +17,10 @@ from jaxaad._files import PathLike, atomic, read_text, require_format, require_u
 from jaxaad._settings import Settings, parse
 from jaxaad._version import __version__
 from jaxaad.data import checks
-from jaxaad.data.preprocess import Preprocess
+from jaxaad.data.channel_names import electrodes
+from jaxaad.data.preprocess import Electrodes, Preprocess
+from jaxaad.data.trial import time_first
 from jaxaad.models.contract import Signals, Variables
-from jaxaad.signal.scaling import is_flat
 from jaxaad.training import inference
 from jaxaad.training.checkpoints import load_tree, save_tree
 from jaxaad.training.crops import subject_number
@@ -54,6 +55,7 @@ class Decoder:
     Attributes:
         model: The model's name.
         rate: The rate of its predictions, in hertz.
+        preprocess: The settings by which it prepares EEG and audio.
         channels: The names of the channels that it was trained on, or None.
         simulated: Whether it was trained on simulated EEG.
         oracle: Whether it needs the true envelope, and so is an upper bound and no decoder of new EEG.
@@ -67,6 +69,7 @@ class Decoder:
         self._signals = Signals(description.n_channels, description.preprocess.rate, len(description.subjects))
         self.model = description.model
         self.rate = description.preprocess.rate
+        self.preprocess = description.preprocess
         self.channels = description.channels
         self.simulated = description.simulated
         self.oracle = self._model.needs(self._signals).oracle
@@ -110,14 +113,9 @@ class Decoder:
                 f"The decoder does not know the subject {subject!r}. It knows "
                 f"{abridged(description.subjects)}. Name no subject for a new listener."
             )
-        signal = self._own_channels(checks.as_signal(eeg, "the EEG"), channels)
-        flat = is_flat(signal)
-        if flat.all():
-            raise InputError("every EEG channel is constant. Check the recording.")
-        if flat.any():
-            names = np.array(self.channels or range(len(flat)))[flat]
-            _log.warning(f"These EEG channels are constant, and tell the decoder nothing: {abridged(names)}.")
-        prepared = description.preprocess.apply(signal, checks.as_rate(rate, "rate"))
+        prepared, notes = description.preprocess.clean(self._own_channels(eeg, channels, checks.as_rate(rate, "rate")))
+        for note in notes:
+            _log.warning(f"Note: {note}.")
         number = subject_number(description.subjects, frozenset(description.trained_subjects), subject)
         recording = inference.Recording(prepared, number, self._true_envelope(envelope, len(prepared)))
         return inference.predict(self._model, self._signals, self.variables, [recording])[0]
@@ -141,22 +139,25 @@ class Decoder:
         checks.require_same_duration("the EEG", length, self.rate, "the envelope", len(signal), self.rate)
         return np.pad(signal[:length], (0, max(length - len(signal), 0)), mode="edge")
 
-    def _own_channels(
-        self, eeg: Float[np.ndarray, "time found"], names: Sequence[str] | None
-    ) -> Float[np.ndarray, "time channels"]:
-        wanted, found = self._signals.channels, eeg.shape[1]
-        if found != wanted and len(eeg) == wanted:
-            raise InputError(f"the EEG has shape {eeg.shape}. Transpose it to (time, channels).")
-        names = checks.as_channel_names(names, found)
-        if names and self.channels:
-            return eeg[:, checks.channel_order(names, self.channels, "the decoder")]
-        if found != wanted:
+    def _own_channels(self, values: ArrayLike, names: Sequence[str] | None, rate: float) -> Electrodes:
+        wanted, matrix = self._signals.channels, checks.as_matrix(values, "the EEG")
+        fields = electrodes(matrix if names or matrix.shape[1] == wanted else time_first(matrix), names)
+        eeg, found = fields["eeg"], fields.get("channels")
+        if found and self.channels:
+            eeg = eeg[:, checks.channel_order(found, self.channels, "the decoder")]
+        elif eeg.shape[1] != wanted:
             by_name = ", or name the channels so that they can be picked" if self.channels else ""
             raise InputError(
-                f"the EEG has {found} channels, but the decoder was trained on {wanted}. "
+                f"the EEG has {eeg.shape[1]} channels, but the decoder was trained on {wanted}. "
                 f"Give those {wanted} in the same order{by_name}."
             )
-        return eeg
+        eeg, notes = checks.as_eeg(eeg, rate, "the EEG")
+        for note in notes:
+            _log.warning(f"Note: {note}.")
+        external = zip(
+            fields.get("external_channels", ()), np.nan_to_num(fields.get("external", eeg[:, :0])).T, strict=True
+        )
+        return Electrodes(eeg, self.channels or found, dict(external), rate)
 
     def __repr__(self) -> str:
         origin = (

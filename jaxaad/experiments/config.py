@@ -1,5 +1,6 @@
 """The settings of a run: defaults, then a config file, then what was given by hand."""
 
+import logging
 import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -11,21 +12,25 @@ from pydantic import Field, PositiveFloat
 
 from jaxaad import models
 from jaxaad._errors import InputError, located, suggest
-from jaxaad._files import PathLike, read_text, require_format
+from jaxaad._files import PathLike, require_format
 from jaxaad._registry import require_plain_name
 from jaxaad._settings import ONE_OR_MORE, Settings, merged, nested, parse
+from jaxaad.data.cnd import Cnd
 from jaxaad.data.corpus import Corpus
-from jaxaad.data.preprocess import Preprocess
+from jaxaad.data.preprocess import Preprocess, with_preset_expanded
 from jaxaad.data.simulator import Simulator, simulate
-from jaxaad.data.sources import SIMULATED, load
+from jaxaad.data.sources import SIMULATED, load, names_a_data_set
+from jaxaad.experiments.config_files import Paper, locate_config, read_config
 from jaxaad.losses import LOSSES
 from jaxaad.models import Model, Network, Training
-from jaxaad.splits.folds import Split
+from jaxaad.splits.folds import Split, has_official_split
 from jaxaad.training.fitting import losses_of
 
 FORMAT_VERSION = 1
 
 Table = Mapping[str, Any]
+
+_log = logging.getLogger(__name__)
 
 
 class RunSettings(Settings):
@@ -40,6 +45,8 @@ class RunSettings(Settings):
     split: Split = Split()
     preprocess: Preprocess = Preprocess()
     simulator: Simulator = Simulator()
+    cnd: Cnd = Cnd()
+    paper: Paper | None = None
     training: Training = Training()
     model: dict[str, dict[str, Any]] = Field(default_factory=dict)
 
@@ -59,14 +66,26 @@ class Config:
         requested = list(dict.fromkeys(self.run.losses))
         return [(name, loss) for name, model in self.models.items() for loss in losses_of(model, requested)]
 
-    def load_corpus(self) -> Corpus:
+    def fitted_to(self, corpus: Corpus) -> "Config":
+        """A paper's config can be run on other data, which may have no official split."""
+        if self.run.paper is None or self.run.split.kind != "official" or has_official_split(corpus):
+            return self
+        _log.warning("This data has no official split, so the 'audio' split takes its place.")
+        split = self.run.split.model_copy(update={"kind": "audio"})
+        return Config(self.run.model_copy(update={"split": split}), self.models)
+
+    def load_corpus(self, allow_pickle: bool = False) -> Corpus:
         if not self.run.data:
             raise InputError(f"No DATA was given. Name a manifest, a folder with trials.csv, or {SIMULATED!r}.")
-        return simulate(**self.run.simulator.model_dump()) if self.run.data == SIMULATED else load(self.run.data)
+        if self.run.data == SIMULATED:
+            return simulate(**self.run.simulator.model_dump())
+        return load(self.run.data, **self.run.cnd.model_dump(), allow_pickle=allow_pickle)
 
     def to_toml(self, corpus: Corpus) -> str:
         """Every setting that has an effect, with the data named as the corpus knows it."""
-        run = self.run.model_dump(mode="json", exclude={"data", "simulator", "training", "model"})
+        run = self.run.model_dump(
+            mode="json", exclude={"data", "simulator", "cnd", "training", "model"}, exclude_none=True
+        )
         resolved = {
             name: {"preset": self.preset(name)} | model.model_dump(mode="json") for name, model in self.models.items()
         }
@@ -75,12 +94,14 @@ class Config:
 
 def resolve(*given: Table, file: PathLike | None = None) -> Config:
     """Later tables win. They may use dotted names, and None for a flag that was not given."""
-    from_file = {} if file is None else _read(Path(file).expanduser())
+    from_file = {} if file is None else _read(file)
     by_hand: dict[str, Any] = {}
     for table in given:
-        by_hand = merged(by_hand, nested({key: value for key, value in table.items() if value is not None}))
+        by_hand = merged(
+            by_hand, _normalised(nested({key: value for key, value in table.items() if value is not None}))
+        )
     run = parse(RunSettings, merged(from_file, by_hand))
-    if run.split.holds_out_subjects:
+    if run.split.is_always_pooled:
         run = run.model_copy(update={"pooled": True})
     config = Config(run, {name: _model(name, from_file, by_hand) for name in run.models})
 
@@ -107,21 +128,37 @@ def parse_assignment(text: str) -> tuple[str, Any]:
     return key, value
 
 
-def _read(file: Path) -> dict[str, Any]:
-    try:
-        content = tomllib.loads(read_text(file))
-    except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{file} is not valid TOML: {error}. Correct that place.") from None
-    require_format(content.pop("format_version", FORMAT_VERSION), FORMAT_VERSION, file)
-    with located(str(file)):
+def _read(file: PathLike) -> dict[str, Any]:
+    path = locate_config(file)
+    content = read_config(path)
+    require_format(content.pop("format_version", FORMAT_VERSION), FORMAT_VERSION, path)
+    with located(str(path)):
+        content = _normalised(content)
         run = parse(RunSettings, content)
         for name in run.model:
             _model(name, content)
-    if run.data not in ("", SIMULATED):
-        content["data"] = str(file.parent / Path(run.data).expanduser())
+    if run.data not in ("", SIMULATED) and not names_a_data_set(run.data, path.parent):
+        content["data"] = str(path.parent / Path(run.data.replace("\\", "/")).expanduser())
     if run.simulator.speech:
-        content["simulator"]["speech"] = str(file.parent / Path(run.simulator.speech).expanduser())
+        content["simulator"]["speech"] = str(path.parent / Path(run.simulator.speech.replace("\\", "/")).expanduser())
     return content
+
+
+def _normalised(layer: Table) -> dict[str, Any]:
+    """With settings' names in lower case, and the preprocessing preset written out."""
+
+    def lowered(table: Any, keep_keys: bool = False) -> Any:
+        if not isinstance(table, Mapping):
+            return table
+        keys = {key: key if keep_keys else key.strip().lower() for key in table}
+        if len(set(keys.values())) < len(keys):
+            raise InputError(f"Among the settings {list(table)}, one is given twice in different case. Keep one.")
+        return {keys[key]: lowered(value, table is layer and keys[key] == "model") for key, value in table.items()}
+
+    result = lowered(layer)
+    if isinstance(result.get("preprocess"), Mapping):
+        result["preprocess"] = with_preset_expanded(result["preprocess"])
+    return result
 
 
 def _model(name: str, *layers: Table) -> Model:

@@ -16,6 +16,7 @@ import pandas as pd
 from jaxaad._errors import counted
 from jaxaad._version import __version__
 from jaxaad.data.spans import Span
+from jaxaad.experiments import challenge
 from jaxaad.experiments.plan import Plan
 from jaxaad.experiments.scoring import task_of
 from jaxaad.models.contract import Fit
@@ -38,11 +39,6 @@ class Outcome:
     subjects: pd.DataFrame
     windows: pd.DataFrame
     seconds: float
-
-    def joined_outputs(self) -> Outputs:
-        """Every sample is tested once, so the spans join up to all trials, end to end."""
-        ordered = [self.outputs[span] for span in sorted(self.outputs)]
-        return {name: np.concatenate([own[name] for own in ordered]) for name in ordered[0]}
 
 
 class Results:
@@ -127,6 +123,14 @@ class Results:
             if "subject_accuracy" in means
         ]
         notes += [
+            "{model} ({loss}): r = {r_seen:.4f} for seen and {r_unseen:.4f} for unseen subjects, "
+            "weighted 2 to 1: {challenge_score:.4f}.".format(**means)
+            for means in self.summary["means"]
+            if "challenge_score" in means
+        ]
+        if self.summary["notes"]:
+            notes.append(f"{counted(len(self.summary['notes']), 'note')} on repairs to the data: see summary.json.")
+        notes += [
             f"DIVERGED: {means['model']} with {means['loss']}, in {counted(means['diverged_folds'], 'fold')}."
             for means in self.summary["means"]
             if means["diverged_folds"]
@@ -152,7 +156,9 @@ def _summary(plan: Plan, outcomes: list[Outcome]) -> dict[str, Any]:
             "duration_s": corpus.duration_s,
         },
         "split": {"kind": run.split.kind, "folds": max(f.number for f in plan.folds), "pooled": run.pooled},
-        "means": [_means(outcome) for outcome in outcomes],
+        "means": [_means(outcome) | challenge.scores(plan, outcome.subjects) for outcome in outcomes],
+        "paper": run.paper and run.paper.model_dump(mode="json"),
+        "notes": plan.notes,
         "leaks": [dataclasses.asdict(leak) for leak in plan.leaks],
     }
     # JSON has no NaN, which is what a diverged model scores.

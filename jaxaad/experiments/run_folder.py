@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from jaxaad._files import atomic, require_unused, write_json, write_text
+from jaxaad.experiments import challenge
 from jaxaad.experiments.plan import Plan
 from jaxaad.experiments.results import FORMAT_VERSION, Outcome, Results
 from jaxaad.training.checkpoints import save_tree
@@ -19,17 +20,23 @@ def begin(folder: Path, plan: Plan) -> None:
 
 def add(folder: Path, plan: Plan, outcome: Outcome, results: Results) -> None:
     name = f"{outcome.model}.{outcome.loss}"
+    spans = sorted(outcome.outputs)
     with atomic(folder / "predictions" / f"{name}.npz") as draft:
         np.savez(
             draft,
+            allow_pickle=False,
             format_version=FORMAT_VERSION,
             rate=plan.config.run.preprocess.rate,
-            subject=[trial.subject for trial in plan.prepared],
-            trial=[trial.trial for trial in plan.prepared],
-            length=[len(trial.eeg) for trial in plan.prepared],
-            allow_pickle=False,
-            **outcome.joined_outputs(),
+            subject=[plan.prepared[span.trial].subject for span in spans],
+            trial=[plan.prepared[span.trial].trial for span in spans],
+            start=[span.start for span in spans],
+            length=[span.length for span in spans],
+            **{
+                key: np.concatenate([outcome.outputs[span][key] for span in spans]) for key in outcome.outputs[spans[0]]
+            },
         )
+    if challenge.applies_to(plan):
+        challenge.write_submission(folder / "submissions" / f"{name}.zip", plan, outcome.outputs)
     with atomic(folder / "checkpoints" / name) as draft:
         save_tree(draft, [fit.variables for fit in outcome.fits])
     for table in ("subjects", "windows", "fits", "curves"):

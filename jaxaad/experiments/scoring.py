@@ -17,7 +17,7 @@ _WINDOW_COLUMNS = ["subject", "window_s", "n_windows", "r_attended", "r_unattend
 
 
 def task_of(corpus: Corpus) -> str:
-    competing = {trial.talkers.shape[1] > 1 for trial in corpus}
+    competing = {trial.n_talkers > 1 for trial in corpus}
     return "mixed" if len(competing) > 1 else "attention" if competing.pop() else "match-mismatch"
 
 

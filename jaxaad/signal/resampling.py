@@ -4,18 +4,23 @@ from fractions import Fraction
 
 import numpy as np
 from jaxtyping import Float
+from scipy.ndimage import map_coordinates
 from scipy.signal import resample_poly
 
-# Keeps the filter short for rates such as 499.9975 Hz, at a drift of milliseconds an hour.
-_LARGEST_DOWNSAMPLING_FACTOR = 50_000
+_LARGEST_FACTOR = 20_000
+_NEGLIGIBLE_DRIFT_SAMPLES = 0.01
 
 
 def resample(signal: Float[np.ndarray, "time ..."], rate: float, new_rate: float) -> Float[np.ndarray, "new_time ..."]:
-    """Zero-phase polyphase resampling: sample 0 stays at time 0."""
-    ratio = Fraction(new_rate / rate).limit_denominator(_LARGEST_DOWNSAMPLING_FACTOR)
+    """Zero-phase polyphase resampling: sample 0 stays at time 0. Any rates will do, such as 1023.964 Hz."""
+    ratio = Fraction(new_rate / rate).limit_denominator(_LARGEST_FACTOR)
+    # What no small fraction can express is left to a spline, which is exact enough for so slight a stretch.
+    step = rate * ratio / new_rate
+    if abs(step - 1) * len(signal) * ratio > _NEGLIGIBLE_DRIFT_SAMPLES:
+        times = np.arange(round(len(signal) / step))[None] * step
+        signal = np.apply_along_axis(map_coordinates, 0, signal, times, float, order=5, mode="nearest")
     if ratio == 1:
         return signal
     # An electrode's offset can be a thousand times its signal, and would ripple through the filter.
     offset = signal.mean(axis=0, dtype=np.float64)
-    centred = resample_poly(signal - offset, ratio.numerator, ratio.denominator, axis=0, padtype="line")
-    return centred + offset
+    return resample_poly(signal - offset, ratio.numerator, ratio.denominator, axis=0, padtype="line") + offset

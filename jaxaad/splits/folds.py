@@ -10,7 +10,7 @@ from pydantic import Field
 from jaxaad._errors import InputError, counted, located
 from jaxaad._settings import Settings
 from jaxaad.data.corpus import Corpus
-from jaxaad.data.spans import Spans
+from jaxaad.data.spans import Span, Spans
 from jaxaad.splits.kinds import KINDS, USUAL_FOLDS, Kind
 from jaxaad.splits.partitions import spans_by_subject
 from jaxaad.splits.shared_audio import SharedAudio
@@ -21,7 +21,7 @@ _FEWEST_REUSED_PARTS = 3
 
 
 class Split(Settings):
-    kind: Literal["audio", "trial", "subject", "subject+audio"] = Field(
+    kind: Literal["audio", "trial", "subject", "subject+audio", "official"] = Field(
         "audio", description="What training and test data never share."
     )
     folds: Annotated[int, Field(ge=2)] | Literal["auto", "loo"] = Field(
@@ -30,8 +30,8 @@ class Split(Settings):
     guard_s: float = Field(1.0, ge=0, description="Gap kept out of training on each side of held-out audio.")
 
     @property
-    def holds_out_subjects(self) -> bool:
-        return self.kind.startswith("subject")
+    def is_always_pooled(self) -> bool:
+        return self.kind in ("subject", "subject+audio", "official")
 
 
 class Holdout(NamedTuple):
@@ -62,11 +62,13 @@ class Fold:
 
 
 def make_folds(corpus: Corpus, shared: SharedAudio, split: Split, *, pooled: bool) -> list[Fold]:
-    """Folds that test every sample of a prepared corpus once."""
+    """Folds that test every sample of a prepared corpus once, or the one fold of an official split."""
+    if split.kind == "official":
+        return [_official_fold(corpus, shared, split)]
     kind = _kind(corpus, shared, split)
     everything = Spans.whole(corpus)
     owners: dict[str | None, Spans] = {None: everything}
-    if not (pooled or split.holds_out_subjects):
+    if not (pooled or split.is_always_pooled):
         owners = {**spans_by_subject(corpus, everything)}  # type: ignore[dict-item]
     if isinstance(split.folds, int) and not kind.divisible and split.folds > kind.units(everything):
         raise InputError(
@@ -89,17 +91,40 @@ def make_folds(corpus: Corpus, shared: SharedAudio, split: Split, *, pooled: boo
     return folds
 
 
-def final_fold(corpus: Corpus, shared: SharedAudio, split: Split) -> Fold:
-    """All of a prepared corpus for training, with nothing left to test."""
+def has_official_split(corpus: Corpus) -> bool:
+    return any("split" in trial.conditions for trial in corpus)
+
+
+def _official_fold(corpus: Corpus, shared: SharedAudio, split: Split) -> Fold:
+    roles: dict[str, list[Span]] = {"train": [], "validation": [], "test": []}
+    for span in Spans.whole(corpus):
+        role = corpus[span.trial].conditions.get("split", "").lower()
+        if role not in roles:
+            raise InputError(
+                f"{corpus[span.trial].place} has the split {role!r}. The 'official' split needs a column called split, "
+                "with train, validation or test for each trial. Add it, or use another split."
+            )
+        roles[role].append(span)
+    train, validation, test = map(Spans, roles.values())
+    if not (train and test):
+        raise InputError(f"The official split has {len(train)} training and {len(test)} test trials. It needs both.")
+    inner = (Holdout(train, validation),) if validation else final_fold(corpus, shared, split, train).inner
+    return _checked(corpus, Fold(None, 1, train | validation, test, inner), Spans.whole(corpus))
+
+
+def final_fold(corpus: Corpus, shared: SharedAudio, split: Split, spans: Spans | None = None) -> Fold:
+    """`spans`, or all of a prepared corpus, for training, with nothing left to test."""
     kind = _kind(corpus, shared, split)
-    spans = Spans.whole(corpus)
+    spans = spans or Spans.whole(corpus)
     with located(_too_little(split, None)):
         candidates = [(part, kind.off_limits(part, spans)) for part in _parts(kind, spans, split)]
         return _checked(corpus, Fold(None, 1, spans, Spans(), _inner(kind, spans, candidates)), spans)
 
 
 def _kind(corpus: Corpus, shared: SharedAudio, split: Split) -> Kind:
-    return KINDS[split.kind](corpus, shared, round(split.guard_s * corpus[0].rate))
+    return KINDS["audio" if split.kind == "official" else split.kind](
+        corpus, shared, round(split.guard_s * corpus[0].rate)
+    )
 
 
 def _too_little(split: Split, subject: str | None) -> str:

@@ -103,7 +103,7 @@ def _distinct_envelopes(corpus: Corpus) -> tuple[list[np.ndarray], list[list[int
         envelopes.append(envelope)
         return len(envelopes) - 1
 
-    return envelopes, [[number_of(standardise(talker)) for talker in trial.talkers.T] for trial in corpus]
+    return envelopes, [[number_of(standardise(talker)) for talker in trial.envelopes.T] for trial in corpus]
 
 
 def _trace(envelopes: list[np.ndarray], rate: float) -> dict[int, list[_Piece]]:

@@ -1,5 +1,6 @@
 """Windows of a prepared corpus, picked on the host and gathered on the device."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax
@@ -13,7 +14,7 @@ from jaxaad.models.contract import UNSEEN, Batch
 
 
 class Crops(NamedTuple):
-    """Where windows start on a `Tape`, where their spans stop, and the numbers of their subjects."""
+    """Where windows start on the trials laid end to end, where their spans stop, and the numbers of their subjects."""
 
     start: Int[np.ndarray, "*shape"]
     limit: Int[np.ndarray, "*shape"]
@@ -21,17 +22,16 @@ class Crops(NamedTuple):
 
 
 class Tape(NamedTuple):
-    """All trials end to end. Trials with fewer talkers than others have columns of zeros."""
+    """Signals end to end, on the device. Trials with fewer talkers than others have columns of zeros."""
 
     eeg: Float[Array, "time channels"]
     talkers: Float[Array, "time talkers"]
 
     @classmethod
-    def of(cls, corpus: Corpus, eeg_shift: int = 0) -> "Tape":
-        most = max(trial.talkers.shape[1] for trial in corpus)
-        talkers = [np.pad(t.talkers, [(0, 0), (0, most - t.talkers.shape[1])]) for t in corpus]
-        eeg = np.concatenate([*(trial.eeg for trial in corpus), np.zeros((eeg_shift, corpus.n_channels), np.float32)])
-        return cls(jax.device_put(eeg), jax.device_put(np.concatenate(talkers)))
+    def of(cls, pieces: Sequence[tuple[np.ndarray, np.ndarray]], talkers: int) -> "Tape":
+        """From pieces of EEG and envelopes of equal lengths."""
+        speech = [np.pad(own, [(0, 0), (0, talkers - own.shape[1])]) for _, own in pieces]
+        return cls(*jax.device_put((np.concatenate([eeg for eeg, _ in pieces]), np.concatenate(speech))))
 
     def gather(self, crops: Crops, window: int, eeg_shift: int) -> Batch:
         """Shifted EEG that would come from beyond its span is zero."""
@@ -44,6 +44,10 @@ class Tape(NamedTuple):
         return Batch(eeg, cut(self.talkers, start), jnp.asarray(crops.subject))
 
 
+def trial_starts(corpus: Corpus) -> Int[np.ndarray, " trials_and_end"]:
+    return np.cumsum([0, *(len(trial.eeg) for trial in corpus)])
+
+
 def subject_number(subjects: tuple[str, ...], seen: frozenset[str], subject: str | None) -> int:
     return subjects.index(subject) if subject in seen else UNSEEN
 
@@ -53,9 +57,9 @@ class Cropper:
 
     def __init__(self, corpus: Corpus, spans: Spans, window: int, seen: frozenset[str]) -> None:
         spans = spans.at_least(window)
-        trial_starts = np.cumsum([0, *(len(trial.eeg) for trial in corpus)])
+        starts = trial_starts(corpus)
         self._window = window
-        self._starts = np.array([trial_starts[span.trial] + span.start for span in spans])
+        self._starts = np.array([starts[span.trial] + span.start for span in spans])
         self._room = np.array([span.length - window + 1 for span in spans])
         self._subjects = np.array([subject_number(corpus.subjects, seen, corpus[s.trial].subject) for s in spans])
         self.samples = spans.samples
@@ -75,4 +79,4 @@ class Cropper:
 
     def _crops(self, span: np.ndarray, offset: np.ndarray) -> Crops:
         limits = self._starts + self._room + self._window - 1
-        return Crops(*np.array([self._starts[span] + offset, limits[span], self._subjects[span]], np.int32))
+        return Crops(*np.array([self._starts[span] + offset, limits[span], self._subjects[span]], np.int64))

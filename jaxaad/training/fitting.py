@@ -38,7 +38,7 @@ def check(model: Model, loss: str, corpus: Corpus, folds: Sequence[Fold]) -> Non
         for fold in folds:
             inner_fold_for(fold, network.training, signals.rate)
     # Tracing a step is what finds wrong shapes.
-    learner.bytes_per_fold(max(trial.talkers.shape[1] for trial in corpus))
+    learner.bytes_per_fold(max(trial.n_talkers for trial in corpus))
     if model.adversary(signals) and len(folds[0].train.subjects(corpus)) == 1:
         _log.warning("A penalty on subject identity has nothing to remove from one subject's model. Use --pooled.")
 

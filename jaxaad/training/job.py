@@ -62,16 +62,23 @@ class Job:
 
     @property
     def learning_rate(self) -> float:
-        """Of the step whose crops were drawn last."""
-        return self._recipe.rate_at(self._steps, self._steps_per_epoch, [row["validation_loss"] for row in self._curve])
+        """Of the next step."""
+        return self._rate_at(self._steps + 1)
 
-    def next_crops(self) -> Crops:
-        self._steps += 1
-        rng = np.random.default_rng([*self._entropy, self._steps])
-        return self._cropper.random(rng, (self._recipe.batch_size,))
+    def _rate_at(self, step: int) -> float:
+        return self._recipe.rate_at(step, self._steps_per_epoch, [row["validation_loss"] for row in self._curve])
+
+    def crops_at(self, step: int) -> Crops:
+        """They depend on nothing but the step's number, so they can be read ahead."""
+        return self._cropper.random(np.random.default_rng([*self._entropy, step + 1]), (self._recipe.batch_size,))
+
+    @property
+    def most_steps(self) -> int:
+        return self._recipe.epochs * self._steps_per_epoch
 
     def end_step(self, loss: float) -> bool:
         """Whether an epoch is over."""
+        self._steps += 1
         self._training_losses.append(loss)
         return self._steps % self._steps_per_epoch == 0
 
@@ -79,7 +86,7 @@ class Job:
         epoch = len(self._curve) + 1
         training_loss = float(np.mean(self._training_losses))
         losses = {"training_loss": training_loss, "validation_loss": validation_loss}
-        self._curve.append({"epoch": epoch, "learning_rate": self.learning_rate, **losses})
+        self._curve.append({"epoch": epoch, "learning_rate": self._rate_at(self._steps), **losses})
         self._training_losses.clear()
         self._diverged = not math.isfinite(training_loss + validation_loss)
         if self._diverged:

@@ -40,7 +40,7 @@ class Learner:
     @property
     def teacher(self) -> "Learner | None":
         teacher = self.model.teacher()
-        return teacher and Learner(teacher, self.signals, self.loss)
+        return Learner(teacher, self.signals, self.loss) if teacher else None
 
     @partial(jax.jit, static_argnums=0)
     def start(self, key: PRNGKeyArray, teacher: Variables) -> State:
@@ -124,7 +124,8 @@ class Learner:
 
     def _evidence(self, forward: Forward, teacher_variables: Variables, batch: Batch) -> Evidence:
         teacher = self.model.teacher()
-        return Evidence(forward, teacher and teacher.apply(self.signals, teacher_variables, batch)[0], batch.subject)
+        taught = teacher.apply(self.signals, teacher_variables, batch)[0] if teacher else None
+        return Evidence(forward, taught, batch.subject)
 
     def _gather(self, tape: Tape, crops: Crops) -> Batch:
         recipe, rate = self.model.training, self.signals.rate

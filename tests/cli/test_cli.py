@@ -69,12 +69,12 @@ def test_train_then_decode_finds_a_switch_of_attention(jaxaad, tmp_path):
 
 
 def test_check_shows_bad_channels_and_shared_audio(jaxaad, tmp_path):
-    corpus = study(channels=8)
+    corpus = study(channels=8, noise=0.7)
     corpus[1].eeg[:, 6] = 0
     corpus[1].eeg[:, 3] *= 50
     write_study(tmp_path / "flawed", corpus)
     out = jaxaad("check flawed")
-    assert out.splitlines()[2].split()[-4:] == ["6", "3", "2", "100%"]
+    assert out.splitlines()[2].split()[-5:] == ["3,", "6", "2", "100%", "78"]
     assert "10 of 10 trials share audio with another; there are 5 groups" in out
     assert "--split audio: 5 folds, test spans of up to 12.0 s, no leak" in out
 
@@ -107,6 +107,6 @@ def test_bad_input_gets_status_2_and_one_message(jaxaad, tmp_path, line, message
 
 def test_a_nan_in_a_file_is_traced_to_its_trial(jaxaad, tmp_path):
     corpus = study()
-    corpus[7].eeg[100, 2] = np.nan
+    corpus[7].eeg[100:200, 2] = np.nan
     write_study(tmp_path / "gap", corpus)
     assert "subject S2, trial 7: the EEG has NaN at sample 100, column 2" in jaxaad("run gap --out run", status=2)

@@ -5,7 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from jaxaad import Corpus, InputError, Trial
-from jaxaad.data.preprocess import Preprocess, prepare
+from jaxaad.data.preparation import prepare
+from jaxaad.data.preprocess import Preprocess
 from jaxaad.data.spans import Spans
 from tests.synthetic import story, study
 
@@ -26,10 +27,11 @@ def with_value(array, place, value):
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"eeg": with_value(EEG, (17, 2), np.nan)}, "NaN at sample 17, column 2.*Interpolate"),
+        ({"eeg": with_value(EEG, np.s_[17:81, 2], np.nan)}, r"NaN at sample 17, column 2.*1\.00 s.*Interpolate"),
         ({"talkers": with_value(SPEECH, 3, np.inf)}, "envelope has an infinite value at sample 3"),
         ({"eeg": EEG[:500]}, r"7\.81 s.*10\.00 s.*Check the sampling rates"),
-        ({"eeg": EEG.T}, r"\(3, 640\).*Transpose"),
+        ({"eeg": np.ones((640, 3000))}, "channels in the EEG is 3,000, and the limit is 2,048"),
+        ({"talkers": None}, "no speech"),
         ({"eeg": EEG[None]}, r"shape \(1, 640, 3\)"),
         ({"eeg": EEG + 1j}, "complex128.*real numbers"),
         ({"eeg": np.ones((640, 3))}, "every EEG channel is constant"),
@@ -42,6 +44,30 @@ def with_value(array, place, value):
 def test_a_bad_trial_is_named_with_the_value_and_a_remedy(changes, message):
     with pytest.raises(InputError, match=f"subject S7, trial b: .*{message}"):
         trial(**changes)
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"eeg": EEG.T},
+        {"eeg": np.round(1e6 * EEG).astype("i4")},
+        {"eeg": 1e-6 * EEG},
+        {"talkers": SPEECH[None]},
+        {"talkers": SPEECH[:, None]},
+    ],
+)
+def test_arrays_in_any_layout_type_and_unit_are_prepared_alike(changes):
+    [found], [expected] = (prepare(Corpus([trial(**own)]), Preprocess()) for own in (changes, {}))
+    np.testing.assert_allclose(found.eeg, expected.eeg, atol=1e-5)
+    np.testing.assert_array_equal(found.talkers, expected.talkers)
+
+
+def test_a_short_gap_and_a_flat_channel_are_handled_and_reported():
+    flawed = with_value(with_value(EEG, np.s_[64:70, 0], np.nan), np.s_[:, 1], 3)
+    [prepared] = prepare(Corpus([trial(eeg=flawed, channels=["Fz", "Cz", "Pz"])]), Preprocess(standardise=False))
+    np.testing.assert_allclose(prepared.eeg[63:71, 0], np.linspace(EEG[63, 0], EEG[70, 0], 8), atol=1e-6)
+    assert not prepared.eeg[:, 1].any()
+    assert prepared.notes == ("bridged 6 samples of NaN in the EEG, from 1.00 s", "flat or bad, and set to zero: Cz")
 
 
 def test_the_trial_with_the_odd_channel_count_is_blamed_even_when_first():

@@ -1,4 +1,9 @@
+import pickle
+import unicodedata
+from pathlib import Path
+
 import numpy as np
+import openpyxl
 import pytest
 
 import jaxaad
@@ -50,6 +55,8 @@ def test_onset_and_duration_cut_a_longer_recording(load):
     [
         (f"{HEADER}\r\n{ROW}\r\n", "utf-8-sig"),
         (f"{HEADER}\n{ROW}".replace(",", "\t"), "utf-16"),
+        (f"{HEADER}\n{ROW}", "utf-16-be"),
+        (f"{HEADER}\n=\"007\",'1',T.NPZ#EEG,A.npy,64 Hz", "utf-8"),
         ("sep=;\nsubject;trial;eeg;attended;rate\n007;1;t.npz#eeg;a.npy;64,0", "utf-8"),
         ('My study,,\n\n Subject ,TRIAL, "EEG",Attended,Rate,\n,,,,\n"007", 1 ,.\\t.npz#eeg,a.npy,64,\n\n', "utf-8"),
     ],
@@ -89,14 +96,57 @@ def test_a_bad_row_is_named_with_its_line(load, row, message):
         (f"{HEADER},rate\n{ROW},64", "more than one column called rate"),
         (f"{HEADER}\n{ROW},5", "6 cells under a header of 5"),
         (f"{HEADER}\n,1,t.npz#eeg,a.npy,64", "'subject' is empty"),
-        (f"{HEADER},unatended\n{ROW},t.npz#other", "'unatended' names the array"),
+        (f"{HEADER},unatended\n{ROW},t.npz#other", "'unatended' names the file"),
         (f"{HEADER},onset\n{ROW},3", "runs from 3 s to 13 s"),
-        (f"{HEADER}\nJosé,1,t.npz#eeg,a.npy,64", "line 2: byte 0xe9 is not UTF-8"),
     ],
 )
 def test_a_bad_table_says_why(load, text, message):
     with pytest.raises(InputError, match=message):
         load(text, "cp1252")
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252", "utf-16"])
+def test_accents_in_labels_and_file_names(load, tmp_path, encoding, caplog):
+    (tmp_path / "a.npy").rename(tmp_path / unicodedata.normalize("NFD", "café.npy"))
+    assert load(f"{HEADER}\nJosé,1,t.npz#eeg,café.npy,64", encoding).subjects == ("José",)
+    assert ("line 2 is not UTF-8, and is read as Windows-1252" in caplog.text) == (encoding == "cp1252")
+
+
+def test_a_workbook_is_read_as_it_shows(load, tmp_path):
+    expected = load(f"{HEADER}\n{ROW}").fingerprint()
+    book = openpyxl.Workbook()
+    sheet = book.create_sheet("trials")
+    for row in [
+        ["Pilot"],
+        [],
+        ["Subject", "Trial", "EEG", "Attended", "Rate (Hz)"],
+        [7, 1.0, "t.npz#eeg", "a.npy", 64],
+    ]:
+        sheet.append(row)
+    sheet["A4"].number_format = "000"
+    book.save(tmp_path / "trials.xlsx")
+    assert jaxaad.load(tmp_path / "trials.xlsx").fingerprint() == expected
+    with pytest.raises(InputError, match=r"both trials\.csv and trials\.xlsx"):
+        jaxaad.load(tmp_path)
+
+
+def test_a_pickle_is_only_opened_when_allowed(load, tmp_path):
+    class Marker:
+        def __reduce__(self):
+            return Path.touch, (tmp_path / "opened",)
+
+    (tmp_path / "t.pkl").write_bytes(pickle.dumps({"eeg": EEG, "marker": Marker()}))
+    with pytest.raises(InputError, match="--allow-pickle"):
+        load(f"{HEADER}\nS1,1,t.pkl#eeg,a.npy,64")
+    assert not (tmp_path / "opened").exists()
+    np.testing.assert_array_equal(jaxaad.load(tmp_path, allow_pickle=True)[0].eeg, EEG)
+
+
+def test_an_array_that_declares_terabytes_is_refused_unread(load, tmp_path):
+    with (tmp_path / "huge.npy").open("wb") as file:
+        np.lib.format.write_array_header_1_0(file, {"descr": "<f8", "fortran_order": False, "shape": (10**10, 64)})
+    with pytest.raises(InputError, match="is 5,120,000,000,000, and the limit is"):
+        load(f"{HEADER}\nS1,1,huge.npy,a.npy,64")
 
 
 def test_real_recordings(dtu_single):

@@ -74,7 +74,6 @@ def test_new_eeg_is_prepared_as_the_training_data_was(decoders):
     [
         (NEW.eeg[:, :3], {}, "has 3 channels, but the decoder was trained on 4"),
         (NEW.eeg, {"channels": ["Fz", "Cz", "Pz", "T7"]}, "lacks channels that the decoder has: Oz"),
-        (NEW.eeg.T, {}, "Transpose"),
         (NEW.eeg * np.nan, {}, "NaN at sample 0"),
         (NEW.eeg, {"subject": "S9"}, "does not know the subject 'S9'. It knows S1, S2"),
     ],

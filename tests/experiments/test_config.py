@@ -1,7 +1,12 @@
 import pytest
 
+import jaxaad
 from jaxaad import InputError
+from jaxaad.data.built import PUBLIC
 from jaxaad.experiments.config import parse_assignment, resolve
+from jaxaad.experiments.config_files import named_configs
+from jaxaad.models import Signals
+from tests.synthetic import study
 
 
 def test_later_and_more_specific_settings_win(tmp_path):
@@ -65,3 +70,42 @@ def test_a_bad_file_is_named(tmp_path, text, message):
     (tmp_path / "run.toml").write_text(text)
     with pytest.raises(InputError, match=rf"run\.toml.*{message}"):
         resolve(file=tmp_path / "run.toml")
+
+
+def test_a_config_as_people_type_it(tmp_path):
+    clean = 'data = "my/trials.csv"\npooled = true\n[split]\nkind = "trial"\nguard_s = 0.5\n'
+    typed = 'Data = "my\\trials.csv"\r\nPooled = True\r\n[Split]\r\nKind = \u201cTrial \u201d\r\nguard_s = 0,5\r\n'
+    (tmp_path / "clean.toml").write_text(clean)
+    (tmp_path / "typed.toml").write_bytes(typed.encode("utf-16"))
+    assert resolve(file=tmp_path / "typed.toml") == resolve(file=tmp_path / "clean.toml")
+
+
+def test_a_preset_replaces_earlier_preprocessing_and_yields_to_its_neighbours():
+    preprocess = resolve({"preprocess.preset": "challenge", "preprocess.rate": 32}, file="liang-kul").run.preprocess
+    assert (preprocess.wiener, preprocess.ica, preprocess.rate, preprocess.envelope.bands) == (True, False, 32, 28)
+
+
+def test_a_model_can_run_beside_variants_of_itself(tmp_path):
+    settings = {"model.short.preset": "ridge", "model.short.lags_s": [0, 0.01]}
+    results = jaxaad.cross_validate(study(), ["ridge", "short"], settings=settings, out=tmp_path, progress=False)
+    assert results.table()["r_attended"].diff().iloc[1] < -0.3
+    assert resolve(file=tmp_path / "config.toml").models["short"].lags_s == (0, 0.01)
+
+
+@pytest.mark.parametrize("name", named_configs())
+def test_every_papers_config_resolves_and_names_a_data_set(name):
+    config = resolve(file=name)
+    assert config.run.data in PUBLIC
+    assert resolve({"data": "simulated"}, file=name).run.data == "simulated"
+    for model in config.models.values():
+        model.module(Signals(rate=config.run.preprocess.rate))
+    cited = {"TheBrainwaveBandits", "ES1D", "Multi-object"}
+    assert {figure.model for figure in config.run.paper.figures} - cited <= set(config.models)
+
+
+def test_a_papers_config_runs_on_other_data_and_keeps_the_papers_figures_apart(caplog):
+    results = jaxaad.cross_validate(study(), "ridge", config="decaf-benchmark", progress=False)
+    assert results.summary["split"]["kind"] == "audio"
+    assert "no official split" in caplog.text
+    assert results.summary["paper"]["figures"][0]["values"] == {"r_attended": 0.106}
+    assert results.table()["r_attended"].item() > 0.7

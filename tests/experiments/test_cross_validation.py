@@ -13,7 +13,7 @@ from jaxaad.data.spans import Span
 from jaxaad.experiments import scoring
 from jaxaad.training import fitting
 from jaxaad.training.checkpoints import load_tree
-from tests.synthetic import TINY_NETWORK, listening, story, study
+from tests.synthetic import TINY_NETWORK, listening, story, study, write_study
 
 BOTH = {"models": ["ridge", "vlaai-small"], "settings": TINY_NETWORK, "pooled": True, "progress": False}
 
@@ -63,6 +63,25 @@ def test_the_stored_config_repeats_the_run(run):
     results, folder = run
     again = jaxaad.cross_validate(study(), config=folder / "config.toml", progress=False)
     pd.testing.assert_frame_equal(again.windows, results.windows, check_exact=True)
+
+
+def test_a_corpus_that_is_streamed_from_disk_gives_the_same_numbers(run, tmp_path, monkeypatch):
+    monkeypatch.setenv("JAXAAD_MEMORY_GB", "0.00003")
+    corpus = jaxaad.load(write_study(tmp_path, study()))
+    assert corpus.on_disk
+    assert corpus.fingerprint() == study().fingerprint()
+    pd.testing.assert_frame_equal(jaxaad.cross_validate(corpus, **BOTH).windows, run[0].windows, atol=1e-5)
+
+
+def test_an_official_split_is_followed_and_scored_as_the_challenge_was():
+    roles = ["train", "train", "validation", "test", "test"]
+    corpus = listening([[story(n, 12)] for n in range(5)], list("aaaab"), conditions={"split": roles})
+    results = jaxaad.cross_validate(corpus, split="official", progress=False)
+    seen, unseen = results.subjects["r_attended"]
+    assert results.summary["means"][0]["challenge_score"] == pytest.approx(2 / 3 * seen + unseen / 3)
+    assert results.windows.query("window_s == 1")["n_windows"].tolist() == [12, 12]
+    with pytest.raises(InputError, match="subject S1, trial 0 has the split ''"):
+        jaxaad.cross_validate(study(), split="official")
 
 
 def test_results_show_themselves(run):

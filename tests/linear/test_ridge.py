@@ -9,7 +9,8 @@ from scipy.signal import butter, sosfiltfilt
 
 import jaxaad
 from jaxaad import Corpus
-from jaxaad.data.preprocess import Preprocess, prepare
+from jaxaad.data.preparation import prepare
+from jaxaad.data.preprocess import Preprocess
 from jaxaad.data.spans import Spans
 from jaxaad.linear.nested import nested_ridge
 from jaxaad.splits.folds import Fold, Holdout

@@ -5,7 +5,8 @@ from hypothesis import strategies as st
 from scipy.ndimage import gaussian_filter1d
 
 from jaxaad import simulate
-from jaxaad.data.preprocess import Preprocess, prepare
+from jaxaad.data.preparation import prepare
+from jaxaad.data.preprocess import Preprocess
 from jaxaad.data.spans import Spans
 from jaxaad.signal.envelopes import power_law_envelope
 from jaxaad.splits.shared_audio import SharedAudio

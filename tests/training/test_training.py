@@ -11,7 +11,8 @@ from jaxaad.data.spans import Spans
 from jaxaad.models import Needs, Network, Signals, Training
 from jaxaad.models.contract import Batch, Forward
 from jaxaad.training import inference
-from jaxaad.training.crops import Cropper, Tape
+from jaxaad.training.crops import Cropper
+from jaxaad.training.feeds import Resident, Streamed, feed_for
 from jaxaad.training.fitting import fit_folds
 from jaxaad.training.loop import group_size
 from jaxaad.training.step import Learner, _optimiser
@@ -122,8 +123,8 @@ def test_a_diverging_fold_is_reported(uneven, caplog):
 
 
 def test_groups_shrink_as_folds_grow():
-    tape = Tape.of(study())
-    sizes = [group_size(Learner(small(batch_size=n), Signals(4), losses.pcc), tape, 60) for n in (8, 512, 10**5)]
+    feed = feed_for(study(), Training())
+    sizes = [group_size(Learner(small(batch_size=n), Signals(4), losses.pcc), feed, 60) for n in (8, 512, 10**5)]
     assert sizes[0] == 60 > sizes[1] > sizes[2] == 1
 
 
@@ -218,10 +219,12 @@ def test_a_loss_receives_the_settings_that_it_names():
     np.testing.assert_allclose(learner._losses(Forward(np.zeros((2, 9)), {}), batch), 3)
 
 
-def test_the_eeg_shift_is_the_same_in_training_and_decoding_and_stays_inside_the_span():
+@pytest.mark.parametrize("feed", [Resident, Streamed])
+def test_the_eeg_shift_is_the_same_in_training_and_decoding_and_stays_inside_the_span(feed):
     corpus = study(subjects=1, trials=1, seconds=2)
     crops = Cropper(corpus, Spans([(0, 10, 74)]), 64, frozenset()).covering()
-    batch = Tape.of(corpus, 16).gather(crops, 64, 16)
+    tape, crops = feed(corpus, Training(window_s=1, eeg_shift_s=0.25)).alone(crops)
+    batch = tape.gather(crops, 64, 16)
     np.testing.assert_array_equal(batch.eeg[0], np.pad(corpus[0].eeg[26:74], [(0, 16), (0, 0)]))
     np.testing.assert_array_equal(batch.talkers[0], corpus[0].talkers[10:74])
     model = Windowed(window=33, fixed_length=False, training=Training(eeg_shift_s=0.25))

@@ -7,6 +7,8 @@ import numpy as np
 from jaxtyping import Float
 from scipy.signal import fftconvolve
 
+from jaxaad.signal.channels import montage
+
 # The P1, N1 and P2 deflections of the envelope response: latency (s), width (s), height.
 _DEFLECTIONS = np.array([(0.045, 0.016, 0.6), (0.095, 0.024, -1.0), (0.180, 0.036, 0.9)])
 _KERNEL_S = 0.4
@@ -21,9 +23,7 @@ _BLINKS_A_SECOND = 0.2
 @cache
 def biosemi64() -> tuple[tuple[str, ...], Float[np.ndarray, "64 3"]]:
     """The channels' names, and their positions on the unit sphere."""
-    from mne.channels import make_standard_montage  # slow to import
-
-    places = make_standard_montage("biosemi64").get_positions()["ch_pos"]
+    places = montage("biosemi64")
     positions = np.array(list(places.values()))
     return tuple(places), positions / np.linalg.norm(positions, axis=1, keepdims=True)
 

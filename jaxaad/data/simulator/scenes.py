@@ -7,13 +7,13 @@ import soundfile
 from jaxtyping import Float
 
 from jaxaad._errors import InputError
+from jaxaad.data.readers.audio import SUFFIXES
 from jaxaad.data.simulator.voices import AUDIO_RATE, synthetic_speech
 from jaxaad.signal.resampling import resample
 
 Scene = Float[np.ndarray, "samples talkers"]
 
 _TALKER_RMS = 0.05
-_AUDIO_SUFFIXES = (".wav", ".flac")
 
 
 def synthetic_scene(rng: np.random.Generator, talkers: int, samples: int) -> Scene:
@@ -46,7 +46,7 @@ def recorded_scenes(rng: np.random.Generator, folder: Path, count: int, talkers:
 def _speakers(folder: Path) -> list[list[Path]]:
     speakers: dict[str, list[Path]] = {}
     for path in sorted(folder.rglob("*")):
-        if path.suffix.lower() in _AUDIO_SUFFIXES and not path.name.startswith("."):
+        if path.suffix.lower() in SUFFIXES and not path.name.startswith("."):
             speakers.setdefault(path.relative_to(folder).parts[0], []).append(path)
     if not speakers:
         raise InputError(f"simulator.speech: {folder} is not a folder with WAV or FLAC files. Check the path.")

@@ -8,6 +8,7 @@ from jaxtyping import Float
 from pydantic import Field
 
 from jaxaad._settings import Settings, parse
+from jaxaad.data import limits
 from jaxaad.data.corpus import Corpus
 from jaxaad.data.simulator.listener import Listener, biosemi64
 from jaxaad.data.simulator.scenes import Scene, recorded_scenes, synthetic_scene
@@ -45,6 +46,8 @@ def simulate(**settings: Any) -> Corpus:
     if settings.get("speech") and isinstance(settings["speech"], str | Path):
         settings["speech"] = str(Path(settings["speech"]).expanduser().resolve())
     study = parse(Simulator, settings, "simulator")
+    size = 4 * study.trials * study.duration_s * (64 * study.subjects * study.rate + 3 * study.talkers * AUDIO_RATE)
+    limits.require_at_most(size, limits.ARRAY_BYTES, "The simulation's size in bytes", "Simulate less.")
     scenes = _scenes(study)
     envelopes = [power_law_envelope(scene, AUDIO_RATE, study.rate) for scene in scenes]
     # Every order in which a scene's talkers can be attended, as views that all listeners share.

@@ -1,0 +1,1 @@
+"""One TOML file for each published experiment. `jaxaad configs` lists them."""

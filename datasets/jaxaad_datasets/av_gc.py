@@ -1,0 +1,75 @@
+"""The audiovisual, gaze-controlled data set of KU Leuven."""
+
+import re
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxaad._errors import located
+from jaxaad.data.channel_names import electrodes
+from jaxaad.data.readers.files import reading
+from jaxaad.data.readers.matlab import items, load_matlab, scalar
+from jaxaad.data.trial import Trial
+from jaxaad.signal import channels
+from jaxaad_datasets import downloads
+from jaxaad_datasets.base import Builder, find, require
+
+_RECORD = 11058711
+_FILES = "2024-AV-GC-AAD-sub*_preprocessed.mat"
+
+
+class AvGc(Builder):
+    """AV-GC-AAD: 13 listeners attend to one of two podcasts while their gaze is controlled. Envelopes, no audio."""
+
+    HOMEPAGE = f"https://zenodo.org/records/{_RECORD}"
+    CITATION = "Rotaru, Geirnaert, Heintz, Van de Ryck, Bertrand and Francart. J. Neural Eng. 21, 016017 (2024)."
+    LICENCE = "CC BY-SA 4.0"
+
+    def download(self, folder: Path) -> None:
+        downloads.fetch(downloads.zenodo_files(_RECORD), folder, lambda name: Path(name).match(_FILES))
+
+    def read(self, folder: Path) -> Iterator[Trial]:
+        for path in require(find(folder, _FILES), folder, _FILES):
+            with reading(path), located(str(path)):
+                yield from _trials(load_matlab(path), re.findall(r"sub\d+", path.name)[0])
+
+
+def _condition(label: Any) -> str:
+    """The papers say StaticVideo where the files say FixedVideo."""
+    return scalar(label).replace("StaticVideo", "FixedVideo")
+
+
+def _trials(content: Mapping[str, Any], subject: str) -> Iterator[Trial]:
+    # For most subjects this table is not in the order of the data.
+    design = {_condition(row["conditionID"]): row for row in items(content["randomization"])}
+    speech = [items(content["stimulus"][name]) for name in ("attendedEnvelopes", "unattendedEnvelopes")]
+    columns = (items(content["data"]), items(content["conditionID"]), items(content["metadata"]), *speech)
+    for eeg, label, metadata, attended, ignored in zip(*columns, strict=True):
+        label, names = _condition(label), [scalar(own["Label"]) for own in items(metadata["FileHeader"]["Channels"])]
+        side = scalar(design[label]["first_attended_side"]).upper()
+        yield Trial(
+            subject=subject,
+            trial=label,
+            rate=scalar(content["fs"]),
+            # The talkers swap sides halfway, and these envelopes follow the talker.
+            talkers=np.c_[np.ravel(attended), np.ravel(ignored)],
+            conditions={
+                "condition": label.rstrip("12"),
+                "first_side": side,
+                "attended_story": scalar(design[label]["left" if side == "L" else "right"]),
+            },
+            **_on_full_cap(electrodes(eeg, [f"EOG {name}" if name.startswith("EXG") else name for name in names])),
+        )
+
+
+def _on_full_cap(fields: dict[str, Any]) -> dict[str, Any]:
+    """One subject lacks an electrode, which is interpolated so that all have the same 64."""
+    cap, present = list(channels.montage("biosemi64")), list(fields["channels"])
+    missing = np.array([name not in present for name in cap])
+    eeg = fields["eeg"][:, [present.index(name) if name in present else 0 for name in cap]]
+    if missing.any():
+        eeg = channels.interpolated(eeg, missing, cap)[0]
+        fields = fields | {"notes": (f"not recorded, and interpolated: {', '.join(np.array(cap)[missing])}",)}
+    return fields | {"eeg": eeg, "channels": cap}

@@ -1,0 +1,143 @@
+"""What all builders share. A data set has only to say how to download it, and how to read its trials."""
+
+import itertools
+from abc import abstractmethod
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, ClassVar
+
+import numpy as np
+import tensorflow_datasets as tfds
+
+from jaxaad._errors import InputError
+from jaxaad.data import built
+from jaxaad.data.preparation import prepare_trial
+from jaxaad.data.preprocess import Preprocess
+from jaxaad.data.trial import Trial
+
+WINDOW_S = 5
+
+
+def configs(*releases: str) -> list[tfds.core.BuilderConfig]:
+    units = {
+        "trials": "Whole trials, as released.",
+        "windows": f"Adjacent {WINDOW_S} s windows, at 64 Hz and standardised.",
+    }
+    return [
+        tfds.core.BuilderConfig(name=built.config_name(release, unit), description=text)
+        for release in ("", *releases)
+        for unit, text in units.items()
+    ]
+
+
+def find(folder: Path, pattern: str) -> list[Path]:
+    """Files at any depth, since archives differ in their top folders. Numbers in names sort by value."""
+    paths = [path for path in folder.rglob(pattern) if path.is_file() and not path.name.startswith(".")]
+    return sorted(
+        paths,
+        key=lambda path: [
+            "".join(run).zfill(9 * is_number) for is_number, run in itertools.groupby(path.name, str.isdigit)
+        ],
+    )
+
+
+def require(paths: list[Path], folder: Path, what: str) -> list[Path]:
+    if not paths:
+        raise InputError(f"{folder} holds no {what}. Point --from at the data set's files, and unpack any archives.")
+    return paths
+
+
+class Builder(tfds.core.GeneratorBasedBuilder, skip_registration=True):  # type: ignore[call-arg]
+    VERSION = tfds.core.Version(built.VERSION)
+    BUILDER_CONFIGS = configs()
+
+    HOMEPAGE: ClassVar[str] = ""
+    CITATION: ClassVar[str] = ""
+    LICENCE: ClassVar[str] = ""
+    SIMULATED: ClassVar[bool] = False
+    SPLITS: ClassVar[tuple[str, ...]] = ("train",)
+    """With more than one, each trial's condition `split` says where it goes."""
+
+    source: Path | None = None
+    allow_pickle = False
+
+    def __init__(self, **keywords: Any) -> None:
+        # TFDS's own default needs TensorFlow.
+        super().__init__(**keywords | {"file_format": keywords.get("file_format") or "array_record"})
+
+    @abstractmethod
+    def download(self, folder: Path) -> None: ...
+
+    @abstractmethod
+    def read(self, folder: Path) -> Iterator[Trial]: ...
+
+    @property
+    def release(self) -> str:
+        return self.builder_config.name.rpartition("_")[0]
+
+    def build(self, source: Path | None, allow_pickle: bool) -> None:
+        self.source, self.allow_pickle = source, allow_pickle
+        try:
+            self.download_and_prepare(download_config=tfds.download.DownloadConfig(try_download_gcs=False))
+        except Exception as error:
+            # TFDS wraps what a reader raises.
+            cause: BaseException | None = error
+            while cause is not None and not isinstance(cause, InputError):
+                cause = cause.__cause__ or cause.__context__
+            raise (cause or error) from None
+
+    def _info(self) -> tfds.core.DatasetInfo:
+        def rows(dtype: type) -> tfds.features.Tensor:
+            return tfds.features.Tensor(shape=(None, None), dtype=dtype, encoding="bytes")
+
+        features = {"subject": np.str_, "trial": np.str_, "simulated": np.bool_, "rate": np.float64}
+        features |= {"eeg": rows(np.float32), "envelopes": rows(np.float32)}
+        features |= {"audio": rows(np.int16), "audio_gain": np.float64, "audio_rate": np.int64}
+        if self._is_windows:
+            features |= {"offset": np.int64}
+        else:
+            features |= {"stimulus_rate": np.float64, "external": rows(np.float32), "details": np.str_}
+        return tfds.core.DatasetInfo(
+            builder=self,
+            description=self.__doc__,
+            features=tfds.features.FeaturesDict(features),
+            homepage=self.HOMEPAGE or None,
+            citation=self.CITATION,
+            license=self.LICENCE,
+            disable_shuffling=True,
+        )
+
+    @property
+    def _is_windows(self) -> bool:
+        return self.builder_config.name.endswith("windows")
+
+    def _split_generators(self, dl_manager: tfds.download.DownloadManager) -> dict[str, Any]:
+        folder = self.source
+        if folder is None:
+            folder = Path(dl_manager.download_dir) / self.name / self.release
+            self.download(folder)
+        return {split: self._generate_examples(folder, split) for split in self.SPLITS}
+
+    def _generate_examples(self, folder: Path, split: str) -> Iterator[tuple[int, dict[str, Any]]]:
+        trials = (t for t in self.read(folder) if len(self.SPLITS) == 1 or t.conditions["split"] == split)
+        examples = (example for trial in trials for example in self._examples(trial))
+        key = -1
+        for key, example in enumerate(examples):
+            yield key, example
+        if key < 0:
+            raise InputError(
+                f"{folder} has nothing for the {split} split of {self.builder_config.name}. Check its files."
+            )
+
+    def _examples(self, trial: Trial) -> Iterator[dict[str, Any]]:
+        if not self._is_windows:
+            yield built.to_example(trial, self.SIMULATED)
+            return
+        whole = built.to_example(prepare_trial(trial, Preprocess()), self.SIMULATED)
+        window, audio_window = round(WINDOW_S * whole["rate"]), WINDOW_S * whole["audio_rate"]
+        audio = np.pad(whole["audio"], [(0, audio_window), (0, 0)])
+        shared = {name: whole[name] for name in ("subject", "trial", "simulated", "rate", "audio_gain", "audio_rate")}
+        for number in range(len(whole["eeg"]) // window):
+            signals = {name: whole[name][number * window :][:window] for name in ("eeg", "envelopes")}
+            signals["audio"] = audio[number * audio_window :][:audio_window] if audio_window else audio
+            yield shared | signals | {"offset": number * window}

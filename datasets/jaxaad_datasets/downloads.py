@@ -1,0 +1,145 @@
+"""Fetching a data set's files, each checked against the sum that its repository lists, and unpacking them."""
+
+import hashlib
+import shutil
+import stat
+import zipfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path, PurePosixPath, PureWindowsPath
+from typing import Any, NamedTuple
+
+import requests
+
+from jaxaad._errors import InputError
+from jaxaad._files import atomic
+from jaxaad._progress import progress_bar
+from jaxaad.data import limits
+
+ZENODO = "https://zenodo.org"
+GITHUB = "https://api.github.com"
+DATAVERSE = "https://rdr.kuleuven.be"
+
+_TIMEOUT_S = 60
+_REMEDY = "Try again, or download the files yourself and give their folder with --from."
+
+
+class Remote(NamedTuple):
+    name: str
+    url: str
+    size: int
+    algorithm: str
+    """`md5`, or `git` for the SHA-1 by which git names a file."""
+    checksum: str
+
+
+def zenodo_files(record: int) -> list[Remote]:
+    with _listing(f"{ZENODO}/api/records/{record}") as content:
+        return [
+            Remote(
+                f["key"], f"{ZENODO}/records/{record}/files/{f['key']}?download=1", f["size"], *f["checksum"].split(":")
+            )
+            for f in content["files"]
+        ]
+
+
+def github_files(repository: str, folder: str) -> list[Remote]:
+    with _listing(f"{GITHUB}/repos/{repository}/contents/{folder}") as content:
+        return [
+            Remote(f["name"], f["download_url"], f["size"], "git", f["sha"]) for f in content if f["type"] == "file"
+        ]
+
+
+def dataverse_files(doi: str) -> list[Remote]:
+    """Those that are open to everyone."""
+    with _listing(f"{DATAVERSE}/api/datasets/:persistentId/?persistentId=doi:{doi}") as content:
+        entries = [
+            (entry.get("directoryLabel", "."), entry["dataFile"])
+            for entry in content["data"]["latestVersion"]["files"]
+            if not entry.get("restricted")
+        ]
+        return [
+            Remote(
+                f"{place}/{f['filename']}", f"{DATAVERSE}/api/access/datafile/{f['id']}", f["filesize"], "md5", f["md5"]
+            )
+            for place, f in entries
+        ]
+
+
+def fetch(files: list[Remote], folder: Path, wanted: Callable[[str], object]) -> None:
+    """Download the files whose names are `wanted`, and unpack those that are archives. What is there already stays."""
+    files = [remote for remote in files if wanted(remote.name)]
+    if not files:
+        raise InputError(f"The repository lists none of the expected files. {_REMEDY}")
+    total, done = sum(remote.size for remote in files), 0
+    with progress_bar(f"Downloading {total / 1e9:.1f} GB", only_if_slow=True) as report:
+        for remote in files:
+            path = _inside(folder, remote.name, "The repository")
+            if not path.is_file():
+                for size in _download(remote, path):
+                    report((done + size) / total)
+            done += remote.size
+            if path.suffix == ".zip" and not path.with_suffix("").is_dir():
+                unzip(path, path.with_suffix(""))
+
+
+def unzip(archive: Path, folder: Path) -> None:
+    try:
+        with zipfile.ZipFile(archive) as content, atomic(folder) as draft:
+            members = [member for member in content.infolist() if not member.is_dir()]
+            size, free = sum(member.file_size for member in members), shutil.disk_usage(draft.parent).free
+            limits.require_at_most(size, free, f"The unpacked size of {archive} in bytes", "Free some disk space.")
+            draft.mkdir()
+            for member in members:
+                if stat.S_ISLNK(member.external_attr >> 16):
+                    raise InputError(f"{archive} holds a link, {member.filename}. Do not use this archive.")
+                target = _inside(draft, member.filename, str(archive))
+                target.parent.mkdir(parents=True, exist_ok=True)
+                with content.open(member) as packed, target.open("wb") as plain:
+                    shutil.copyfileobj(packed, plain)
+    except zipfile.BadZipFile as error:
+        raise InputError(f"{archive} is damaged ({error}). Delete it, and download it again.") from None
+
+
+def _inside(folder: Path, name: str, source: str) -> Path:
+    relative = PurePosixPath(name.replace("\\", "/"))
+    if relative.is_absolute() or PureWindowsPath(name).drive or ".." in relative.parts:
+        raise InputError(f"{source} names a file outside its own folder, {name!r}. Do not use it.")
+    return folder / relative
+
+
+def _download(remote: Remote, path: Path) -> Iterator[int]:
+    """Gives the bytes so far as it goes. The file appears only once it is whole and its sum is right."""
+    digest = hashlib.sha1(b"blob %d\0" % remote.size) if remote.algorithm == "git" else hashlib.new(remote.algorithm)
+    with _response(remote.url) as response, atomic(path) as draft, draft.open("wb") as file:
+        for block in response.iter_content(2**20):
+            file.write(block)
+            digest.update(block)
+            if file.tell() > remote.size:
+                break
+            yield file.tell()
+        if file.tell() != remote.size:
+            raise InputError(f"{remote.url} gave {file.tell():,} bytes, and should have {remote.size:,}. {_REMEDY}")
+        if digest.hexdigest() != remote.checksum:
+            raise InputError(f"{remote.url} has the checksum {digest.hexdigest()}, not {remote.checksum}. {_REMEDY}")
+
+
+@contextmanager
+def _response(url: str) -> Iterator[requests.Response]:
+    try:
+        with requests.get(url, stream=True, timeout=_TIMEOUT_S) as response:
+            if not response.ok:
+                raise InputError(f"{url} answers {response.status_code} {response.reason}. {_REMEDY}")
+            yield response
+    except requests.RequestException as error:
+        raise InputError(f"The download of {url} failed or was cut short ({type(error).__name__}). {_REMEDY}") from None
+
+
+@contextmanager
+def _listing(url: str) -> Iterator[Any]:
+    with _response(url) as response:
+        content = response.json()
+    try:
+        yield content
+    except (KeyError, TypeError) as error:
+        raise InputError(f"{url} is not the list of files that was expected ({error!r}). {_REMEDY}") from None

@@ -1,0 +1,85 @@
+"""Writes settings.md from the settings' own descriptions. A test fails when it is out of date."""
+
+from pathlib import Path
+from typing import Literal, get_args, get_origin
+
+import tomli_w
+
+from jaxaad import models
+from jaxaad._settings import Settings
+from jaxaad.experiments.config import RunSettings
+from jaxaad.models import Network, Training
+
+INTRODUCTION = """# Settings
+
+Give a setting as `--set KEY=VALUE`, in `settings={...}` in Python, or in a TOML file named with `--config`.
+
+```toml
+data = "study/trials.csv"
+models = ["ridge", "vlaai-small", "deeper"]
+pooled = true
+
+[preprocess]
+preset = "challenge"
+
+[training]          # every network
+epochs = 20
+
+[model.deeper]      # a variant, under a name of its own
+preset = "vlaai-small"
+blocks = 4
+training = { learning_rate = 5e-4 }
+```
+
+Flags beat `--set`, which beats the file, which beats a model's own defaults. Within one of those,
+`model.NAME.training` beats `training`. An unknown setting is an error.
+
+| Environment variable | Meaning |
+|---|---|
+| `JAXAAD_CACHE` | Folder of prepared signals. By default the user's cache folder. It can be deleted between runs. |
+| `JAXAAD_MEMORY_GB` | EEG that is held in memory; the rest is streamed. By default an eighth of the machine's. |
+| `TFDS_DATA_DIR` | Folder of built data sets. By default `~/tensorflow_datasets`. |
+"""
+
+
+def spelt(value: object) -> str:
+    if isinstance(value, tuple):
+        return f"[{', '.join(map(spelt, value))}]"
+    return tomli_w.dumps({"x": value}).removeprefix("x = ").strip()
+
+
+def table(title: str, *columns: Settings, heads: str = "Default") -> str:
+    rows = [f"\n## {title}\n", f"| Setting | {heads} | Meaning |", "|---" * (len(columns) + 2) + "|"]
+    for name, field in type(columns[0]).model_fields.items():
+        if field.description:
+            values = " | ".join(f"`{spelt(getattr(column, name))}`" for column in columns)
+            choices = get_args(field.annotation) if get_origin(field.annotation) is Literal else ()
+            listed = f" One of {', '.join(f'`{choice}`' for choice in choices)}." if len(choices) > 1 else ""
+            rows.append(f"| `{name}` | {values} | {field.description}{listed} |")
+    return "\n".join(rows) + "\n"
+
+
+def recipe(model: Network) -> str:
+    changed = [f"`{name} = {spelt(value)}`" for name, value in model.training if value != getattr(Training(), name)]
+    return ", ".join(changed) or "the defaults"
+
+
+def page() -> str:
+    run, sizes = RunSettings(), "Published | Small"
+    parts = [INTRODUCTION, table("The run", run)]
+    parts += [table(f"`{name}`", getattr(run, name)) for name in ("split", "preprocess")]
+    parts += [table("`preprocess.envelope`", run.preprocess.envelope)]
+    parts += [table(f"`{name}`", getattr(run, name)) for name in ("cnd", "simulator", "training")]
+    parts += [table("`model.ridge`", models.get("ridge"))]
+    for name in models.names():
+        if name.endswith("-small") and "oracle" not in name:
+            published, small = models.get(name.removesuffix("-small")), models.get(name)
+            parts.append(table(f"`model.{name.removesuffix('-small')}`", published, small, heads=sizes))
+            parts.append(f"\nTraining: {recipe(published)}.\n\nSmall: {recipe(small)}.\n")
+            if name == "sdn-net-small":
+                parts.append(table("`model.sdn-net.classifier`", published.classifier, small.classifier, heads=sizes))
+    return "".join(parts)
+
+
+if __name__ == "__main__":
+    Path(__file__).with_name("settings.md").write_text(page())

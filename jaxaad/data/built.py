@@ -1,0 +1,133 @@
+"""Data sets that `jaxaad prepare` has built with TFDS. Reading one needs no builder, only its folder."""
+
+import json
+import os
+import re
+from collections.abc import Mapping
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jaxaad._errors import InputError
+from jaxaad.data.loading import Loader
+from jaxaad.data.readers.files import reading
+from jaxaad.data.trial import Trial
+
+PUBLIC = {
+    "kul": "KU Leuven (Das et al.): 16 listeners, two talkers, with audio",
+    "dtu": "DTU (Fuglsang et al.), preprocessed: 18 listeners, two talkers",
+    "dtu/raw": "DTU, raw at 512 Hz, with audio",
+    "av_gc": "KU Leuven, audiovisual and gaze-controlled (Rotaru et al.): 13 listeners, two talkers",
+    "sparrkulee": "SparrKULee (Accou et al.): 85 listeners, one talker, with the ICASSP 2023 split",
+    "dtu_single": "DTU's single-talker trials, preprocessed by Accou et al.: 18 listeners",
+}
+VERSION = "1.0.0"
+# Enough for a gammatone bank that ends at 5 kHz.
+AUDIO_RATE = 16_000
+
+# A signal that a trial lacks. TFDS cannot decode one with no rows.
+_ABSENT = np.zeros((1, 1), np.float32)
+_SPLIT_ORDER = ("train", "validation", "test")
+
+
+def import_tfds() -> Any:
+    try:
+        import tensorflow_datasets
+    except ImportError:
+        raise InputError("Data sets need TFDS. Install it from jaxaad's folder: pip install '.[datasets]'") from None
+    return tensorflow_datasets
+
+
+def data_folder() -> Path:
+    return Path(os.environ.get("TFDS_DATA_DIR") or "~/tensorflow_datasets").expanduser()
+
+
+def config_name(release: str, unit: str) -> str:
+    return f"{release}_{unit}" if release else unit
+
+
+def built_folder(name: str) -> Path | None:
+    """Of the whole trials of `name` or `name/release`, if they are built."""
+    if not re.fullmatch(r"[a-z][a-z0-9_]*(/[a-z]+)?", name):
+        return None
+    dataset, _, release = name.partition("/")
+    folder = data_folder() / dataset / config_name(release, "trials") / VERSION
+    return folder if (folder / "dataset_info.json").is_file() else None
+
+
+def catalogue() -> list[tuple[str, str, str]]:
+    """Each data set's name, whether it is built, and what it is."""
+    known = PUBLIC | {"simulated": "The simulator's default study. `run simulated` needs no building"}
+    own = {path.parents[2].name: "A study of yours" for path in data_folder().glob(f"*/trials/{VERSION}/features.json")}
+    return [(name, "yes" if built_folder(name) else "no", text) for name, text in (known | own | known).items()]
+
+
+def built_loaders(folder: Path) -> tuple[list[Loader], bool]:
+    """Also says whether the data set is simulated."""
+    tfds = import_tfds()
+    with reading(folder):
+        builder = tfds.builder_from_directory(str(folder))
+        sources = [builder.as_data_source(split) for split in _SPLIT_ORDER if split in builder.info.splits]
+        simulated = bool(sources[0][0]["simulated"])
+    return [partial(_trial, source, index, folder) for source in sources for index in range(len(source))], simulated
+
+
+def to_example(trial: Trial, simulated: bool) -> dict[str, Any]:
+    """Audio is 16-bit, scaled by `audio_gain`."""
+    sounds = trial.sounds
+    audio_rate = min(sounds.rate, AUDIO_RATE) if sounds else 0
+    audio, gain = quantised(sounds.at_rate(audio_rate) if sounds else _ABSENT)
+    return {
+        "subject": trial.subject,
+        "trial": trial.trial,
+        "simulated": simulated,
+        "eeg": np.asarray(trial.eeg),
+        "rate": trial.rate,
+        "envelopes": _ABSENT if trial.talkers is None else trial.talkers,
+        "stimulus_rate": trial.talker_rate,
+        "audio": audio,
+        "audio_gain": gain,
+        "audio_rate": audio_rate,
+        "external": _ABSENT if trial.external is None else np.asarray(trial.external),
+        "details": json.dumps(
+            {name: getattr(trial, name) for name in _DETAILS} | {"conditions": dict(trial.conditions)}
+        ),
+    }
+
+
+_DETAILS = ("channels", "external_channels", "measured_rate", "switches_s", "notes")
+
+
+def quantised(audio: np.ndarray) -> tuple[np.ndarray, float]:
+    gain = float(np.abs(audio).max(initial=0)) / 32767 or 1.0
+    return np.round(audio / gain).astype(np.int16), gain
+
+
+def _trial(source: Any, index: int, folder: Path) -> Trial:
+    with reading(folder):
+        example: Mapping[str, Any] = source[index]
+    details: dict[str, Any] = {
+        name: tuple(own) if isinstance(own, list) else own for name, own in json.loads(example["details"]).items()
+    }
+    envelopes, audio, external = (
+        example[n] if len(example[n]) > 1 else None for n in ("envelopes", "audio", "external")
+    )
+    return Trial(
+        subject=_text(example["subject"]),
+        trial=_text(example["trial"]),
+        eeg=example["eeg"],
+        rate=float(example["rate"]),
+        # A copy, or it would keep the whole record in memory.
+        talkers=None if envelopes is None else envelopes.copy(),
+        stimulus_rate=float(example["stimulus_rate"]),
+        audio=None if audio is None else audio * np.float32(example["audio_gain"]),
+        audio_rate=float(example["audio_rate"]) or None,
+        external=external,
+        **details,
+    )
+
+
+def _text(value: str | bytes) -> str:
+    return value.decode() if isinstance(value, bytes) else value

@@ -1,0 +1,41 @@
+"""Prepared signals on disk, found again by their input's content and their settings."""
+
+import hashlib
+import json
+import os
+from collections.abc import Callable
+from pathlib import Path
+
+import numpy as np
+import platformdirs
+
+from jaxaad._errors import InputError
+from jaxaad._files import atomic, write_json
+from jaxaad._version import __version__
+from jaxaad.data.deferred import Deferred
+
+# Raise this when a step of the preparation changes what it computes.
+_REVISION = 1
+
+
+def cache_folder() -> Path:
+    return Path(os.environ.get("JAXAAD_CACHE") or platformdirs.user_cache_dir("jaxaad")).expanduser()
+
+
+def cached(inputs: object, compute: Callable[[], tuple[np.ndarray, list[str]]]) -> tuple[Deferred, list[str]]:
+    """A signal `(time, columns)` and the notes on it. `inputs` is JSON that settles both."""
+    key = hashlib.sha256(json.dumps([__version__, _REVISION, inputs], sort_keys=True).encode()).hexdigest()
+    path = cache_folder() / "prepared" / key[:2] / f"{key}.npy"
+    try:
+        return Deferred.of_file(path, key), json.loads(path.with_suffix(".json").read_bytes())["notes"]
+    except (OSError, ValueError, EOFError, KeyError):
+        signal, notes = compute()
+    try:
+        write_json(path.with_suffix(".json"), {"notes": notes})
+        with atomic(path) as draft:
+            np.save(draft, np.ascontiguousarray(signal, np.float32))
+    except OSError as error:
+        raise InputError(
+            f"Cannot write to the cache in {cache_folder()}: {error.strerror}. Set JAXAAD_CACHE to another folder."
+        ) from None
+    return Deferred.of_file(path, key), notes

@@ -1,0 +1,72 @@
+"""Trials from MNE's `Raw` and `Epochs`."""
+
+import os
+from collections.abc import Iterator, Sequence
+from numbers import Real
+from pathlib import Path
+from typing import Any
+
+from jaxaad._errors import InputError, located
+from jaxaad.data import checks
+from jaxaad.data.deferred import Sound
+from jaxaad.data.manifest import speech_fields
+from jaxaad.data.readers.files import read_speech
+from jaxaad.data.readers.mne_files import from_raw, in_microvolts
+from jaxaad.data.readers.recording import Recording
+from jaxaad.data.trial import Trial, trial_place
+
+
+def trials_from_mne(
+    source: Any,
+    attended: Sequence[Any],
+    unattended: Sequence[Any] | None,
+    onsets: Sequence[float] | None,
+    trigger: str | int | None,
+    stimulus_rate: float | None,
+    subject: str,
+) -> Iterator[Trial]:
+    stretches = _stretches(source, onsets, trigger)
+    others = [None] * len(attended) if unattended is None else unattended
+    if not len(stretches) == len(attended) == len(others):
+        raise InputError(
+            f"The EEG has {len(stretches)} trials, attended {len(attended)} and unattended {len(others)}. Give a list "
+            "with one entry a trial, and for a long Raw, onsets or a trigger."
+        )
+    for number, ((recording, start), target, other) in enumerate(zip(stretches, attended, others, strict=True)):
+        with located(trial_place(subject, number)):
+            talkers = {"the attended talker": target}
+            several = isinstance(other, list | tuple) and not all(isinstance(own, Real) for own in other)
+            listed: Any = other if several else [other]
+            talkers |= {f"unattended talker {n}": own for n, own in enumerate(listed, start=1) if own is not None}
+            named = {name: _speech(own, name, stimulus_rate, recording.rate) for name, own in talkers.items()}
+            speech, seconds = speech_fields(named)
+            eeg = recording.electrodes(start, start + round(seconds * recording.rate))
+        yield Trial(subject=subject, trial=str(number), rate=recording.rate, **eeg, **speech)
+
+
+def _stretches(source: Any, onsets: Sequence[float] | None, trigger: str | int | None) -> list[tuple[Recording, int]]:
+    """Each trial's recording, and the sample at which its speech starts."""
+    import mne
+
+    if isinstance(source, list | tuple):
+        return [stretch for own in source for stretch in _stretches(own, onsets, trigger)]
+    if isinstance(source, mne.BaseEpochs):
+        rate, names, kinds = source.info["sfreq"], source.ch_names, source.get_channel_types()
+        if source.tmin > 0:
+            raise InputError(f"The epochs start at {source.tmin:g} s, after the speech. Make tmin 0 or less.")
+        epochs = [in_microvolts(values, kinds) for values in source.get_data(verbose="error")]
+        return [(Recording.of_array(own, rate, names, types=kinds), round(-source.tmin * rate)) for own in epochs]
+    if not isinstance(source, mne.io.BaseRaw):
+        raise InputError(f"Expected MNE's Raw or Epochs, not {type(source).__name__}. For arrays, use from_arrays.")
+    recording = from_raw(source)
+    if trigger is not None:
+        return [(recording, start) for start in recording.marked(str(trigger))]
+    return [(recording, round(onset * recording.rate)) for onset in ([0] if onsets is None else onsets)]
+
+
+def _speech(talker: Any, name: str, stimulus_rate: float | None, eeg_rate: float) -> Sound | Recording:
+    if isinstance(talker, str | os.PathLike):
+        return read_speech(os.fspath(talker), Path(), stimulus_rate, "stimulus_rate", eeg_rate)
+    return Recording.of_array(
+        checks.as_envelope(talker, name), checks.as_rate(stimulus_rate or eeg_rate, "stimulus_rate")
+    )

@@ -1,0 +1,71 @@
+"""Config files: the papers' own, found by name, and TOML as people type it."""
+
+import re
+import tomllib
+from importlib import resources
+from pathlib import Path
+from typing import Any
+
+from pydantic import Field
+
+from jaxaad._errors import InputError, suggest
+from jaxaad._files import PathLike, read_text
+from jaxaad._settings import Settings
+
+
+class Figure(Settings):
+    """A number that a paper prints. Where `model` is not in the run, it is a system that the paper cites."""
+
+    model: str
+    loss: str | None = None
+    window_s: float | None = None
+    values: dict[str, float]
+
+
+class Paper(Settings):
+    """What a config reproduces. Its figures are the paper's, on the paper's data, and never a run's."""
+
+    citation: str
+    experiment: str
+    data: str
+    figures: tuple[Figure, ...] = Field(())
+
+
+def named_configs() -> dict[str, Path]:
+    return {path.stem: path for path in sorted(Path(str(resources.files("jaxaad_configs"))).glob("*.toml"))}
+
+
+def catalogue() -> list[tuple[str, str, str]]:
+    """Each config's name, data set and experiment."""
+    contents = {name: read_config(path) for name, path in named_configs().items()}
+    return [(name, content["data"], content["paper"]["experiment"]) for name, content in contents.items()]
+
+
+def locate_config(file: PathLike) -> Path:
+    path = Path(file).expanduser()
+    if path.is_file() or path.suffix:
+        return path
+    if str(file) not in named_configs():
+        raise InputError(f"There is no config file or name {str(file)!r}. {suggest(str(file), named_configs())}")
+    return named_configs()[str(file)]
+
+
+def read_config(path: Path) -> dict[str, Any]:
+    text = "\n".join(map(_repaired, read_text(path).split("\n")))
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        raise InputError(f"{path} is not valid TOML: {error}. Correct that place.") from None
+
+
+def _repaired(line: str) -> str:
+    """What has only one meaning, though TOML forbids it or would misread it."""
+    line = line.replace("\u00a0", " ").replace("\u200b", "").replace("\ufeff", "")
+    if not re.search("[\"']", line):
+        line = re.sub("[\u201c\u201d\u2018\u2019]", '"', line)
+    # In a Windows path, \t is a folder that starts with t.
+    if path := re.fullmatch(r'(\s*(?:\w+\.)?(?:data|speech)\s*=\s*)"([^"]*\\[^"]*)"(.*)', line, re.IGNORECASE):
+        return '{}"{}"{}'.format(path[1], re.sub(r"\\\\?", "/", path[2]), path[3])
+    line = re.sub(r"^(\s*[\w.-]+\s*=\s*)(true|false)\b", lambda found: found[1] + found[2].lower(), line, flags=re.I)
+    # A decimal comma, unless it could be a thousands separator.
+    return re.sub(r"^(\s*[\w.-]+\s*=\s*-?)(?![1-9]\d{0,2},\d{3}\b)(\d+),(\d+\s*(#.*)?)$", r"\1\2.\3", line)

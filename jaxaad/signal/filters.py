@@ -1,0 +1,20 @@
+"""Zero-phase filters."""
+
+import numpy as np
+from jaxtyping import Float
+from scipy.signal import butter, sosfiltfilt
+
+
+def band_pass(
+    signal: Float[np.ndarray, "time ..."], rate: float, low_hz: float, high_hz: float, order: int = 4
+) -> Float[np.ndarray, "time ..."]:
+    """Butterworth, forwards and backwards. An edge at 0, or at or above half the rate, is left open."""
+    edges = [(low_hz, "highpass"), (high_hz, "lowpass")]
+    sections = [butter(order, hertz, kind, fs=rate, output="sos") for hertz, kind in edges if 0 < hertz < rate / 2]
+    if not sections:
+        return signal
+    # SciPy's own padding is a few samples, far less than a slow high-pass takes to settle.
+    padding = min(len(signal) - 1, round(3 * rate / (low_hz or high_hz)))
+    offset = signal.mean(axis=0, dtype=np.float64)
+    filtered = sosfiltfilt(np.concatenate(sections), signal - offset, axis=0, padtype="even", padlen=padding)
+    return filtered if low_hz else filtered + offset

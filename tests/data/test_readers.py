@@ -1,0 +1,234 @@
+import gzip
+
+import matio
+import mne
+import numpy as np
+import pytest
+import scipy.io
+import soundfile
+
+import jaxaad
+from jaxaad import Corpus, InputError
+from jaxaad.data.channel_names import layout_of
+from jaxaad.data.readers.files import read_recording, read_speech
+from jaxaad.data.readers.table import read_table
+from tests.recordings import cell, response, struct_array, voice, write_bdf, write_voice
+from tests.synthetic import story
+
+EEG = np.random.default_rng(0).standard_normal((256, 3)).astype("f4")
+
+
+def whole(recording):
+    return recording.electrodes(0, recording.shape[0])
+
+
+@pytest.mark.parametrize(
+    ("file", "rate", "shape", "trigger"),
+    [
+        ("mne-python/test.bdf", 2048, (2048, 66), "128"),
+        ("mne-python/test.edf", 512, (3072, 136), "type A"),
+        ("mne-python/test.vhdr", 1000, (7900, 26), "253"),
+        ("mne-python/test_bdf_stim_channel.bdf", 500, (5000, 3), "1"),
+        ("mne-python/test_bin_raw.fif", 1000, (7900, 32), "253"),
+        ("mne-testing-data/test_raw.set", 128, (30504, 32), "square"),
+        ("mne-testing-data/test_raw_h5.set", 128, (30504, 32), "square"),
+        ("mne-testing-data/test_raw_2021.set", 128, (1281, 3), "rt"),
+        ("mne-testing-data/raw_v73.mat#data", 400, (2001, 124), None),
+        ("xdf/minimal.xdf", 10, (9, 3), "Hello"),
+        ("xdf/empty_streams.xdf", 1, (10, 1), None),
+    ],
+)
+def test_real_files(real_data, file, rate, shape, trigger):
+    recording = read_recording(file, real_data / "formats")
+    assert (recording.agreed_rate(None, "rate"), whole(recording)["eeg"].shape) == (rate, shape)
+    assert trigger is None or recording.marked(trigger)
+
+
+def test_a_real_bdf_gives_the_microvolts_that_eeglab_read(real_data):
+    folder = real_data / "formats" / "mne-python"
+    fields, by_eeglab = whole(read_recording("test.bdf", folder)), read_recording("test_bdf_eeglab.mat", folder)
+    np.testing.assert_allclose(fields["eeg"][:, :64], whole(by_eeglab)["eeg"][:, :64], atol=0.6)
+    assert fields["external_channels"] == ("EXG1", "REOG", "LEOG", "IEOG", "EXG5", "EXG8")
+
+
+def test_real_triggers_fall_where_mne_finds_them(real_data):
+    folder = real_data / "formats" / "mne-python"
+    raw = mne.io.read_raw(folder / "test_bdf_stim_channel.bdf", verbose="error")
+    expected = [(sample, str(code)) for sample, _, code in mne.find_events(raw, shortest_event=1, verbose="error")]
+    assert read_recording("test_bdf_stim_channel.bdf", folder).events == expected
+    assert read_recording("test.vhdr", folder).marked("S253") == read_recording("test_bin_raw.fif", folder).marked(
+        "253"
+    )
+
+
+def test_a_break_in_a_real_xdf_stream_stays_a_gap(real_data):
+    recording = read_recording("xdf/clock_resets.xdf#BioSemi", real_data / "formats")
+    recorded = ~np.isnan(whole(recording)["eeg"][:, 0])
+    assert recorded.sum() == 27815 < len(recorded)
+    assert len(recording.events) > 150
+
+
+def test_a_real_cnd_folder(real_data):
+    corpus = jaxaad.load(real_data / "formats" / "cnd-naplib")
+    assert (len(corpus), corpus[0].rate, corpus[0].conditions) == (20, 128, {"condition": "Listening"})
+    assert corpus[0].external_channels == ("Mastoids 1", "Mastoids 2")
+
+
+def test_the_real_table_that_a_dtu_user_exported(real_data):
+    [table] = (real_data / "dtu-design").glob("*.csv")
+    rows = [row for _, row in read_table(table, ["attend_mf", "trigger"])]
+    assert (len(rows), rows[0]["wavfile_male"], rows[0]["wavfile_female"]) == (70, "dss.wav", "")
+
+
+def test_channels_are_sorted_by_type_and_name_and_biosemi_labels_mapped():
+    banks = [f"{bank}{number}" for bank in "AB" for number in range(1, 33)]
+    scalp, external = layout_of(
+        [*banks, "EXG1", "hEOG", "eye", "ECG", "GSR1", "Status"], ["eeg"] * 66 + ["eog"] + ["eeg"] * 3
+    )
+    assert (scalp["Fp1"], scalp["Cz"], scalp["O2"], len(scalp)) == (0, 47, 63, 64)
+    assert external == {"EXG1": 64, "hEOG": 65, "EOG eye": 66}
+    assert list(layout_of([*banks, *(f"C{n}" for n in range(1, 33))]).scalp)[:2] == ["A1", "A2"]
+    assert list(layout_of(["EEG Fp1", "A1", "Cz.."]).scalp) == ["Fp1", "A1", "Cz"]
+
+
+@pytest.mark.parametrize("version", ["v7", "v7.3"])
+def test_parts_of_a_matlab_file(tmp_path, version):
+    study = {
+        "fs": np.array([[128.0]]),
+        "label": cell([np.array([n]) for n in ("Fz", "Cz", "Pz")]),
+        "trial": cell([2 * EEG.T, EEG.T]),
+    }
+    matio.save_to_mat(str(tmp_path / "a.mat"), {"study": struct_array([study])}, version=version)
+    recording = read_recording("a.mat#study.trial{2}", tmp_path)
+    np.testing.assert_array_equal(whole(recording)["eeg"], EEG)
+    assert (recording.rate, recording.channels) == (128, ["Fz", "Cz", "Pz"])
+    for name, message in [
+        ("", "has 2 entries"),
+        ("#study.trail", "Did you mean 'trial'"),
+        ("#study.trial{0}", "Count from 1"),
+    ]:
+        with pytest.raises(InputError, match=message):
+            read_recording(f"a.mat{name}", tmp_path)
+
+
+@pytest.mark.parametrize(
+    "suffix", [".bdf", ".edf", ".vhdr", ".set", ".fif", ".xdf", ".mat", ".npz", ".npy", ".bdf.gz", ".wav"]
+)
+def test_a_damaged_file_is_bad_input(tmp_path, suffix):
+    (tmp_path / f"a{suffix}").write_bytes(b"not what its name says" * 20)
+    with pytest.raises(InputError, match="damaged or unreadable"):
+        read_speech(f"a{suffix}", tmp_path, None, "rate", 64)
+
+
+def test_channels_of_an_audio_file(tmp_path):
+    a, b = voice(0, 1, 22_050), voice(1, 1, 22_050)
+    soundfile.write(tmp_path / "two.flac", np.c_[a, b], 22_050)
+    soundfile.write(tmp_path / "twice.wav", np.c_[a, a], 22_050)
+    for name, expected in [("two.flac#2", b), ("two.flac#left", a), ("two.flac#mix", (a + b) / 2), ("twice.wav", a)]:
+        np.testing.assert_allclose(read_speech(name, tmp_path, None, "", 64).read(0, 22_050), expected, atol=1e-4)
+    with pytest.raises(InputError, match=r"2 channels that differ.*two\.flac#1.*#mix"):
+        read_speech("two.flac", tmp_path, None, "", 64)
+
+
+@pytest.fixture
+def session(tmp_path):
+    """A recording of 30 s whose first channel counts its samples, with sounds of 4 s."""
+    ramp = np.c_[np.arange(30 * 128), np.random.default_rng(0).standard_normal((30 * 128, 2))]
+    triggers = {128: 7, 640: 9, 1280: 7, 1793: 9, 2560: 8}
+    write_bdf(tmp_path / "s.bdf", ramp, 128, ["Cz", "Pz", "EXG1"], triggers)
+    write_voice(tmp_path / "a.wav", 0, 4)
+
+    def load(header, *rows):
+        lines = [f"S1,{number},s.bdf,a.wav,{row}" for number, row in enumerate(rows)]
+        (tmp_path / "trials.csv").write_text("\n".join([f"subject,trial,eeg,attended,{header}", *lines]))
+        return jaxaad.load(tmp_path)
+
+    return load
+
+
+def starts(corpus):
+    return [round(trial.eeg[0, 0]) for trial in corpus]
+
+
+def test_trials_are_cut_by_onset_or_by_trigger(session):
+    corpus = session("trigger,onset,trigger_number", "7,,", "8,0.5,", "7,,", ",3,")
+    assert starts(corpus) == [128, 2624, 1280, 384]
+    assert (corpus[0].eeg.shape, corpus.channels, corpus[0].external_channels) == ((512, 2), ("Cz", "Pz"), ("EXG1",))
+    assert starts(session("trigger,trigger_number", "7,2")) == [1280]
+    assert [trial.measured_rate for trial in session("trigger,end_trigger", "7,9", "7,9")] == [128, 128.25]
+
+
+@pytest.mark.parametrize(
+    ("header", "row", "message"),
+    [
+        ("trigger", "5", "no trigger '5'. Its triggers: 7, 9, 8"),
+        ("trigger", "7", "occurs 2 times, and 1 rows use it.*trigger_number"),
+        ("trigger,trigger_number", "7,3", "trigger_number is 3"),
+        ("trigger,trigger_number,end_trigger", "7,2,8", r"10\.000 s of EEG span 4\.000 s"),
+        ("note", "", r"the EEG lasts 30\.00 s .* the audio lasts 4\.00 s"),
+        ("rate", "256", "256 Hz, but the file says 128"),
+    ],
+)
+def test_a_trial_that_cannot_be_placed(session, header, row, message):
+    with pytest.raises(InputError, match=f"subject S1, trial 0: .*{message}"):
+        session(header, row)
+
+
+def test_a_bids_folder(session, tmp_path):
+    root, stem = tmp_path / "bids", "sub-007/ses-a/eeg/sub-007_ses-a_task-listen"
+    write_voice(root / "stimuli" / "a.wav", 0, 4)
+    write_voice(root / "stimuli" / "b.flac", 1, 4, 44_100)
+    (root / stem).parent.mkdir(parents=True)
+    (root / f"{stem}_eeg.bdf.gz").write_bytes(gzip.compress((tmp_path / "s.bdf").read_bytes()))
+    (root / f"{stem}_channels.tsv").write_text("name\ttype\nCz\tEEG\nPz\tECG\nEXG1\tVEOG\nStatus\tTRIG\n")
+    (root / f"{stem}_events.tsv").write_text(
+        "onset\tduration\ttrial_type\tstim_file\tunattended\n"
+        "1\t0\tstory\ta.wav\tb.flac\n6\t1\tcue\tcross.png\tn/a\n7\tn/a\tpress\tn/a\tn/a\n10\t3\tstory\tb.flac\tn/a\n"
+    )
+    corpus = jaxaad.load(root)
+    assert (corpus.subjects, corpus.channels, corpus[0].external_channels) == (("sub-007",), ("Cz",), ("EOG EXG1",))
+    assert (starts(corpus), [t.duration_s for t in corpus], [t.n_talkers for t in corpus]) == (
+        [128, 1280],
+        [4, 3],
+        [2, 1],
+    )
+    assert corpus[0].conditions == {"ses": "a", "task": "listen", "trial_type": "story"}
+
+
+def test_a_cnd_folder_with_one_trial_padding_and_two_streams(tmp_path):
+    a, b = story(0, 4), story(1, 4)
+    places = struct_array([{"labels": name} for name in ("Fz", "Cz", "Pz")])
+    neural = {"data": cell([np.r_[EEG[:10], EEG, EEG[:50]], np.zeros((0, 0))]), "fs": 64, "chanlocs": places}
+    scipy.io.savemat(tmp_path / "dataSub3.mat", {"neural": neural | {"paddingStartSample": 10}})
+    (tmp_path / "dataSub4.mat").touch()
+    stim = {
+        "names": cell(["envelope_stream1", "envelope_stream2"]),
+        "fs": 64,
+        "data": cell([a[:, None], b[:, None]], (2, 1)),
+    }
+    scipy.io.savemat(tmp_path / "dataStim3.mat", {"stim": stim})
+    with pytest.raises(InputError, match=r"could each be the attended envelope.*cnd\.attended"):
+        jaxaad.load(tmp_path)
+    [trial] = jaxaad.load(tmp_path, attended="envelope_stream2", unattended="envelope_stream1")
+    np.testing.assert_array_equal(trial.eeg, EEG)
+    np.testing.assert_allclose(trial.talkers, np.c_[b, a], rtol=1e-6)
+
+
+def test_mnes_raw_and_epochs_give_the_same_trials(tmp_path):
+    eeg = response(story(0, 20), 128, 3)
+    info = mne.create_info(["Cz", "Pz", "eye"], 128, ["eeg", "eeg", "eog"])
+    raw = mne.io.RawArray(1e-6 * eeg.T, info, first_samp=1000, verbose="error")
+    raw.set_annotations(mne.Annotations([2, 10], 0, "go"))
+    events, _ = mne.events_from_annotations(raw, verbose="error")
+    epochs = mne.Epochs(raw, events, tmin=-0.5, tmax=4, baseline=None, verbose="error")
+    write_voice(tmp_path / "a.wav", 0, 4)
+    speech, others = [story(0, 4), story(1, 4)], [story(2, 4), [story(3, 4), story(4, 4)]]
+    for corpus in (
+        Corpus.from_mne(epochs, speech, others, stimulus_rate=64),
+        Corpus.from_mne(raw, speech, others, stimulus_rate=64, trigger="go"),
+        Corpus.from_mne(raw, [tmp_path / "a.wav"] * 2, [tmp_path / "a.wav", [tmp_path / "a.wav"] * 2], onsets=[2, 10]),
+    ):
+        np.testing.assert_allclose(corpus[1].eeg, eeg[1280:1792, :2], rtol=1e-6)
+        assert ([t.n_talkers for t in corpus], corpus[0].external_channels) == ([2, 3], ("EOG eye",))
+    with pytest.raises(InputError, match="has 1 trials, attended 2"):
+        Corpus.from_mne(raw, speech)

@@ -1,0 +1,155 @@
+import json
+import subprocess
+import sys
+import zipfile
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import jaxaad
+from jaxaad import InputError
+from jaxaad.data import built
+from jaxaad_datasets import prepare
+from tests.datasets import miniatures
+from tests.synthetic import study, write_study
+
+# Few lags and one penalty: the planted response is strong, and this compiles less.
+QUICK = {"model.ridge.lags_s": [0.11, 0.14], "model.ridge.penalties": 1}
+
+
+@pytest.fixture
+def build(tmp_path, monkeypatch):
+    monkeypatch.setenv("TFDS_DATA_DIR", str(tmp_path / "tfds"))
+    (tmp_path / "files").mkdir()
+
+    def build(name, write, allow_pickle=False, **options):
+        write(tmp_path / "files", **options)
+        prepare(name, tmp_path / "files", allow_pickle=allow_pickle)
+        return jaxaad.load(name)
+
+    return build
+
+
+def assert_attention_decodes(corpus, **options):
+    results = jaxaad.cross_validate(corpus, settings=QUICK, progress=False, **options)
+    assert (results.subjects["r_attended"] > 0.7).all()
+    assert (results.windows.query("window_s == 2")["accuracy"] > 0.95).all()
+    return results
+
+
+def test_kul(build):
+    corpus = build("kul", miniatures.kul)
+    results = assert_attention_decodes(corpus)
+    assert (results.summary["split"]["folds"], results.leaks) == (4, [])
+    assert corpus[9].conditions == {"ear": "L", "condition": "hrtf", "experiment": "3", "part": "2", "repetition": "1"}
+    assert np.asarray(corpus[0].audio).shape == (16 * 16_000, 2)
+    assert jaxaad.cross_validate(corpus, split="trial", settings=QUICK, progress=False).leaks
+
+
+def test_dtu(build):
+    corpus = build("dtu", miniatures.dtu)
+    assert_attention_decodes(corpus)
+    assert [trial.conditions["attended_sex"] for trial in corpus] == ["male"] * 3 + ["female"] * 3
+    assert (corpus.n_channels, corpus[0].external_channels) == (64, ("EXG1", "EXG2"))
+
+
+@pytest.mark.parametrize("table", ["object", "struct", "exported"])
+def test_raw_dtu(build, table):
+    corpus = build("dtu/raw", miniatures.dtu_raw, table=table)
+    assert_attention_decodes(corpus)
+    assert [bool(trial.notes) for trial in corpus] == [False, False, True, False, False]
+    assert corpus[0].conditions == {"attended_sex": "female", "side": "left", "room": "mild reverberation"}
+
+
+def test_av_gc(build):
+    corpus = build("av_gc", miniatures.av_gc)
+    assert_attention_decodes(corpus)
+    assert [trial.conditions["attended_story"] for trial in corpus] == ["l0.wav", "é1.wav", "l2.wav", "é3.wav"] * 2
+    assert (corpus.channels, corpus[4].notes) == (tuple(miniatures.CAP), ("not recorded, and interpolated: P9",))
+    np.testing.assert_array_equal(corpus[4].eeg[:, 24:], corpus[0].eeg[:, 24:])
+
+
+@pytest.mark.parametrize("generation", [2023, 2024])
+def test_sparrkulee(build, generation, tmp_path):
+    if generation == 2023:
+        with pytest.raises(InputError, match="--allow-pickle"):
+            build("sparrkulee", miniatures.sparrkulee, generation=generation)
+        prepare("sparrkulee", tmp_path / "files", allow_pickle=True)
+    corpus = jaxaad.load("sparrkulee") if generation == 2023 else build("sparrkulee", miniatures.sparrkulee)
+    assert corpus.subjects == ("sub-002", "sub-072")
+    assert [len(trial.eeg) for trial in corpus] == [5090] * 3 + [636] * 6
+    assert assert_attention_decodes(corpus, split="official").leaks == []
+
+
+def test_the_challenges_test_set_score_and_submission(build, tmp_path):
+    corpus = build("sparrkulee", miniatures.sparrkulee, test_set=True)
+    trained = {(t.subject, t.conditions["stimulus"]) for t in corpus if t.conditions["split"] != "test"}
+    assert trained == {("sub-002", "audiobook_1")}
+    results = assert_attention_decodes(corpus, split="official", out=tmp_path / "run")
+
+    means = []
+    with zipfile.ZipFile(tmp_path / "run" / "submissions" / "ridge.mse.zip") as submission:
+        for name in ("sub-002.json", "sub-072.json"):
+            labels = json.loads((tmp_path / "files" / "labels_regression" / name).read_text())
+            submitted = json.loads(submission.read(name))
+            means.append(np.mean([np.corrcoef(submitted[key], np.ravel(own[0]))[0, 1] for key, own in labels.items()]))
+    assert results.summary["means"][0]["challenge_score"] == pytest.approx(2 / 3 * means[0] + means[1] / 3, abs=1e-5)
+
+
+def test_a_study_of_ones_own_gives_the_manifests_numbers(build, tmp_path):
+    corpus = build("my_study", lambda folder: write_study(folder, study()))
+    assert corpus.on_disk
+    assert corpus.fingerprint() == jaxaad.load(tmp_path / "files").fingerprint()
+    assert "built already" in prepare("my_study", tmp_path / "files")
+
+
+@pytest.mark.slow
+def test_plain_tfds_serves_windows_without_jaxaad_or_tensorflow(build):
+    build("kul", miniatures.kul)
+    script = """
+import sys, tensorflow_datasets as tfds
+source = tfds.data_source("kul/windows", split="train")
+window = source[4]
+shapes = [window[name].shape for name in ("eeg", "envelopes", "audio")]
+print(len(source), window["subject"], window["trial"], window["offset"], *shapes)
+print(source.dataset_info.redistribution_info.license, {"jaxaad", "tensorflow"} & set(sys.modules))
+"""
+    printed = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout
+    assert (
+        printed.replace("b'", "").replace("'", "")
+        == "32 S1 2 320 (320, 64) (320, 2) (80000, 2)\nCC BY-NC-SA 4.0 set()\n"
+    )
+
+
+@pytest.mark.slow
+def test_the_simulated_data_set_stays_labelled(build):
+    prepare("simulated")
+    loaders, simulated = built.built_loaders(built.built_folder("simulated"))
+    assert (len(loaders), simulated) == (80, True)
+    np.testing.assert_array_equal(loaders[0]().eeg, jaxaad.simulate(subjects=1, trials=1)[0].eeg)
+
+
+@pytest.mark.slow
+def test_dtu_single_gives_the_manifests_scores(build, real_data, dtu_single):
+    prepare("dtu_single", real_data / "dtu-single")
+    corpora = jaxaad.load("dtu_single"), dtu_single
+    assert corpora[0].fingerprint() == corpora[1].fingerprint()
+    scores = [jaxaad.cross_validate(corpus, pooled=True, settings=QUICK, progress=False).subjects for corpus in corpora]
+    pd.testing.assert_frame_equal(*scores)
+
+
+@pytest.mark.parametrize(
+    ("name", "write", "message"),
+    [
+        ("kul", miniatures.dtu_raw, "no variable 'trials'. DTU's raw files"),
+        ("dtu", miniatures.av_gc, "holds no S1_data_preproc.mat"),
+        ("Kul!", miniatures.dtu, "Unknown data set"),
+        ("mine", miniatures.dtu, "holds no trials.csv"),
+    ],
+)
+def test_wrong_files_build_nothing(build, name, write, message):
+    with pytest.raises(InputError, match=message):
+        build(name, write)
+    with pytest.raises(InputError, match=r"not built.*jaxaad prepare kul"):
+        jaxaad.load("kul")

@@ -1,0 +1,43 @@
+import doctest
+import re
+import tomllib
+from importlib import import_module
+from pathlib import Path
+
+import pytest
+
+import jaxaad
+from docs import make_settings
+from jaxaad.experiments.config import resolve
+
+ROOT = Path(__file__).parents[1]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+
+
+def test_the_settings_page_is_up_to_date():
+    assert (ROOT / "docs" / "settings.md").read_text() == make_settings.page(), "run docs/make_settings.py"
+
+
+def test_the_example_config_resolves():
+    [example] = re.findall(r"```toml\n(.*?)```", make_settings.INTRODUCTION, re.DOTALL)
+    assert resolve(tomllib.loads(example)).models["deeper"].blocks == 4
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
+        assert (page.parent / target).exists(), target
+
+
+@pytest.mark.parametrize("name", ["data.simulator.study", "metrics.accuracy", "metrics.correlation"])
+def test_docstring_examples(name):
+    failed, attempted = doctest.testmod(import_module(f"jaxaad.{name}"))
+    assert attempted > failed == 0
+
+
+def test_every_public_name_loads_and_is_in_the_manual():
+    manual = (ROOT / "docs" / "python.md").read_text()
+    for module in (jaxaad, jaxaad.losses, jaxaad.metrics, jaxaad.models, jaxaad.nn):
+        for name in module.__all__:
+            assert getattr(module, name) is not None
+            assert name in manual
