@@ -4,6 +4,7 @@ import codecs
 import json
 import logging
 import os
+import re
 import shutil
 import tempfile
 from collections.abc import Iterator
@@ -18,6 +19,9 @@ PathLike = str | os.PathLike[str]
 LARGEST_TEXT_BYTES = 64 * 2**20
 
 _log = logging.getLogger(__name__)
+
+# Western text has accents here and there. A run of them is another script, and these pairs are UTF-8.
+_NOT_WESTERN = re.compile(rb"[\x80-\xff]{4}|[\xc2\xc3][\x80-\xbf]")
 
 # UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
 _MARKED_ENCODINGS = {
@@ -38,11 +42,15 @@ def read_text(path: Path) -> str:
     try:
         text = raw.decode(_unicode_encoding(raw))
     except UnicodeDecodeError as error:
-        text = raw.decode("cp1252", errors="replace")
         line = raw.count(b"\n", 0, error.start) + 1
-        _log.warning(
-            f"{path}, line {line} is not UTF-8, and is read as Windows-1252. If that is wrong, save it as UTF-8."
-        )
+        place = f"{path}, line {line}"
+        if _NOT_WESTERN.search(raw):
+            raise InputError(
+                f"{place}: byte 0x{raw[error.start]:02x} is not UTF-8, and the file's encoding cannot be told. "
+                "Save it as UTF-8."
+            ) from None
+        _log.warning(f"{place} is not UTF-8, and is read as Windows-1252. If that is wrong, save it as UTF-8.")
+        text = raw.decode("cp1252", errors="replace")
     if "\0" in text:
         raise InputError(f"{path} holds zero bytes, so it is not text. Save it as UTF-8.")
     # Ctrl-Z ends the files of some old programs.

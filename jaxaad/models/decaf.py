@@ -95,8 +95,9 @@ SMALL, SMALL_ORACLE = Decaf(**_SMALL), DecafOracle(**_SMALL)
 
 
 def _unit_range(x: Array, axis: int = -1) -> Array:
-    lowest = x.min(axis, keepdims=True)
-    return (x - lowest) / (x.max(axis, keepdims=True) - lowest + 1e-6)
+    # By position: the gradient of min and max looks for equal values, and is NaN if XLA rounds them differently.
+    lowest, highest = (jnp.take_along_axis(x, at(axis, keepdims=True), axis) for at in (x.argmin, x.argmax))
+    return (x - lowest) / (highest - lowest + 1e-6)
 
 
 class Forecaster(nn.Module):

@@ -38,7 +38,8 @@ class MlaCodecNet(nn.Module):
         x, skipped = pad_to_multiple(eeg, 2 ** (len(self.widths) - 1)), []
         for width in self.widths[:-1]:
             skipped.append(unit(x, width))
-            x = skipped[-1].reshape(len(x), -1, 2, width).max(axis=2)
+            # Not a reduction, whose gradient looks its maximum up again and is NaN if XLA rounds that differently.
+            x = jnp.maximum(skipped[-1][:, ::2], skipped[-1][:, 1::2])
         x = unit(x, self.widths[-1])
         # The paper pools once more than it upsamples, so the last pooling keeps the length.
         x = jnp.maximum(x, pad_time(x[:, 1:], 0, 1))

@@ -99,10 +99,13 @@ def _describe_onsets(
     peaks = peaks[(peaks >= _REACH) & (peaks < len(slope) - _REACH)]
     before, top, after = slope[peaks - 1], slope[peaks], slope[peaks + 1]
     times = peaks + 0.5 * (before - after) / np.minimum(before - 2 * top + after, -1e-12)
-    around = np.interp(times[:, None] + _DESCRIBED, np.arange(len(slope)), slope)
-    # Compressed, or the one loud onset in the middle would make all descriptions alike.
-    around = np.tanh(around / (2 * np.abs(around).mean(axis=1, keepdims=True) + 1e-12))
+    around = _compressed(np.interp(times[:, None] + _DESCRIBED, np.arange(len(slope)), slope))
     return times, (around / (np.linalg.norm(around, axis=1, keepdims=True) + 1e-12)).astype(np.float32)
+
+
+def _compressed(slopes: Float[np.ndarray, "*rows time"]) -> Float[np.ndarray, "*rows time"]:
+    """So that one loud onset can neither make two stretches alike nor set them apart."""
+    return np.tanh(slopes / (2 * np.abs(slopes).mean(axis=-1, keepdims=True) + 1e-12))
 
 
 def _equal_stretches(
@@ -142,8 +145,9 @@ def _runs(mask: Bool[np.ndarray, " time"]) -> list[list[int]]:
 
 def _evidence(a: Float[np.ndarray, " time"], b: Float[np.ndarray, " time"]) -> float:
     """Fisher's z over its standard error. Slow or sparse signals count as few independent samples."""
-    if a @ a == 0 or b @ b == 0:
+    if not (a.any() and b.any()):
         return 0.0
+    a, b = _compressed(a), _compressed(b)
     r = np.clip(a @ b / np.sqrt((a @ a) * (b @ b)), 0, 0.9999)
     autocorrelation = signal.correlate(a, a, method="fft") / (a @ a)
     active_samples = min(len(a), 3 * (a @ a) ** 2 / np.sum(a**4))

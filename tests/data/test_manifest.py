@@ -112,6 +112,12 @@ def test_accents_in_labels_and_file_names(load, tmp_path, encoding, caplog):
     assert ("line 2 is not UTF-8, and is read as Windows-1252" in caplog.text) == (encoding == "cp1252")
 
 
+@pytest.mark.parametrize(("label", "encoding"), [("Ирина", "cp1251"), ("被试", "gbk"), ("JosÃ© é", "cp1252")])
+def test_other_code_pages_and_mixtures_are_not_guessed(load, label, encoding):
+    with pytest.raises(InputError, match=r"line 2: .*encoding cannot be told\. Save it as UTF-8"):
+        load(f"{HEADER}\n{label},1,t.npz#eeg,a.npy,64", encoding)
+
+
 def test_a_workbook_is_read_as_it_shows(load, tmp_path):
     expected = load(f"{HEADER}\n{ROW}").fingerprint()
     book = openpyxl.Workbook()

@@ -32,7 +32,7 @@ def assert_matches_loop(function, loop, inputs):
             for step in (1e-6, -1e-6)
         ]
         slope = np.sum((ends[0] - ends[1]) * weights) / 2e-6
-        assert np.sum(gradient * direction) == pytest.approx(slope, abs=1e-3 * np.linalg.norm(gradient))
+        assert np.sum(gradient * direction) == pytest.approx(slope, abs=1e-3 * float(np.linalg.norm(gradient)))
 
 
 def selective_loop(u, delta, A, B, C):

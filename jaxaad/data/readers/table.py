@@ -81,7 +81,7 @@ def _shown(cell: Any) -> str:
 
 
 def _tidy(cell: str) -> str:
-    text = unicodedata.normalize("NFC", cell).replace("\ufeff", "").replace("\u200b", "").strip()
+    text = unicodedata.normalize("NFC", cell).replace("\ufeff", "").replace("\u200b", "").replace("\u00a0", " ").strip()
     # MATLAB's quotes, a word processor's, and the ="007" that keeps a spreadsheet from dropping zeros.
     quoted = re.fullmatch("=?[\"'\u201c\u2018](.*)[\"'\u201d\u2019]", text)
     return quoted[1].strip() if quoted else text
