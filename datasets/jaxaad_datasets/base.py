@@ -1,8 +1,10 @@
 """What all builders share. A data set has only to say how to download it, and how to read its trials."""
 
+import io
 import itertools
 from abc import abstractmethod
 from collections.abc import Iterator
+from contextlib import redirect_stdout
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -47,7 +49,7 @@ def require(paths: list[Path], folder: Path, what: str) -> list[Path]:
     return paths
 
 
-class Builder(tfds.core.GeneratorBasedBuilder, skip_registration=True):  # type: ignore[call-arg]
+class Builder(tfds.core.dataset_builder.FileReaderBuilder, skip_registration=True):  # type: ignore[call-arg]
     VERSION = tfds.core.Version(built.VERSION)
     BUILDER_CONFIGS = configs()
 
@@ -78,7 +80,9 @@ class Builder(tfds.core.GeneratorBasedBuilder, skip_registration=True):  # type:
     def build(self, source: Path | None, allow_pickle: bool) -> None:
         self.source, self.allow_pickle = source, allow_pickle
         try:
-            self.download_and_prepare(download_config=tfds.download.DownloadConfig(try_download_gcs=False))
+            # TFDS announces a download and its size even when there is none.
+            with redirect_stdout(io.StringIO()):
+                self.download_and_prepare(download_config=tfds.download.DownloadConfig(try_download_gcs=False))
         except Exception as error:
             # TFDS wraps what a reader raises.
             cause: BaseException | None = error
@@ -111,23 +115,30 @@ class Builder(tfds.core.GeneratorBasedBuilder, skip_registration=True):  # type:
     def _is_windows(self) -> bool:
         return self.builder_config.name.endswith("windows")
 
-    def _split_generators(self, dl_manager: tfds.download.DownloadManager) -> dict[str, Any]:
+    def _download_and_prepare(self, dl_manager: tfds.download.DownloadManager, download_config: Any = None) -> None:
         folder = self.source
         if folder is None:
             folder = Path(dl_manager.download_dir) / self.name / self.release
             self.download(folder)
-        return {split: self._generate_examples(folder, split) for split in self.SPLITS}
+        self.info.set_splits(tfds.core.SplitDict([self._write(folder, split) for split in self.SPLITS]))
 
-    def _generate_examples(self, folder: Path, split: str) -> Iterator[tuple[int, dict[str, Any]]]:
-        trials = (t for t in self.read(folder) if len(self.SPLITS) == 1 or t.conditions["split"] == split)
-        examples = (example for trial in trials for example in self._examples(trial))
-        key = -1
-        for key, example in enumerate(examples):
-            yield key, example
-        if key < 0:
-            raise InputError(
-                f"{folder} has nothing for the {split} split of {self.builder_config.name}. Check its files."
-            )
+    def _write(self, folder: Path, split: str) -> tfds.core.SplitInfo:
+        """One example at a time. TFDS's own writers gather a split in memory, or past 1 GB call on TensorFlow."""
+        trials = (trial for trial in self.read(folder) if len(self.SPLITS) == 1 or trial.conditions["split"] == split)
+        label, sizes = f"{self.name}/{self.builder_config.name} ({split})", []
+
+        def records() -> Iterator[tuple[int, bytes]]:
+            for trial in tfds.core.utils.tqdm(trials, desc=label, unit=" trials", leave=False):
+                for record in map(self.info.features.serialize_example, self._examples(trial)):
+                    sizes.append(len(record))
+                    yield len(sizes), record
+
+        template = self._get_filename_template(split)
+        writer = tfds.core.file_adapters.ADAPTER_FOR_FORMAT[self.info.file_format]
+        writer.write_examples(template.sharded_filepath(shard_index=0, num_shards=1), records())
+        if not sizes:
+            raise InputError(f"{folder} has nothing for {label}. Check its files.")
+        return tfds.core.SplitInfo(split, [len(sizes)], sum(sizes), filename_template=template)
 
     def _examples(self, trial: Trial) -> Iterator[dict[str, Any]]:
         if not self._is_windows:

@@ -11,7 +11,7 @@ import numpy as np
 from jaxaad._errors import InputError, located
 from jaxaad.data import checks
 from jaxaad.data.readers.arrays import load_plain_or_pickled
-from jaxaad.data.readers.files import reading
+from jaxaad.data.readers.files import read_recording, reading
 from jaxaad.data.trial import Trial, time_first
 from jaxaad.signal.channels import montage
 from jaxaad_datasets import downloads
@@ -44,6 +44,7 @@ class Sparrkulee(Builder):
         paths = [p for p in find(folder, "sub*") if "preprocessed_eeg" in p.parts and p.suffix in (".npy", ".pkl")]
         require(paths, folder, "folder preprocessed_eeg with .npy or .pkl files")
         envelopes = {re.sub(r"(_-)?_envelope$", "", path.stem): path for path in find(folder, "*_envelope.npy")}
+        audio = {_stimulus_name(path.name): path for path in find(folder, "*.npz.gz")}
         labels, segments = _test_files(folder)
         tested = {_stimulus_name(name) for path in labels.values() for _, name in _json(path).values()}
         pieces = (
@@ -69,7 +70,15 @@ class Sparrkulee(Builder):
                 label = "_".join([stimulus, *re.findall(r"(?:ses|run)-[^_.]+", path.name)])
                 for split, (first, last) in pieces.items():
                     rows = slice(edges[first], edges[last])
-                    yield _trial(subject, f"{label}_{split}", eeg[rows], envelope[rows], split=split, stimulus=stimulus)
+                    yield _trial(
+                        subject,
+                        f"{label}_{split}",
+                        eeg[rows],
+                        envelope[rows],
+                        _audio(audio.get(stimulus), rows),
+                        split=split,
+                        stimulus=stimulus,
+                    )
         for subject, path in labels.items():
             yield from _test_trials(subject, path, segments[subject])
 
@@ -79,6 +88,15 @@ class Sparrkulee(Builder):
         if path.suffix == ".pkl":
             return time_first(content["eeg"])[:, :64], _stimulus_name(content["stimulus"])
         return time_first(content)[:, :64], re.findall(r"-audio-(.+)_eeg", path.stem)[0]
+
+
+def _audio(path: Path | None, rows: slice) -> dict[str, Any]:
+    """The keywords of a `Trial` for the audio of some rows of EEG, where the raw release's file is at hand."""
+    if path is None:
+        return {}
+    stored = read_recording(f"{path}#audio")
+    start, stop = (round(row * stored.rate / _RATE) for row in (rows.start, rows.stop))
+    return {"audio": stored.read(start, stop), "audio_rate": stored.rate}
 
 
 def _stimulus_name(file: str) -> str:
@@ -114,11 +132,20 @@ def _test_trials(subject: str, labels: Path, segments: Path) -> Iterator[Trial]:
             if segment not in eeg:
                 raise InputError(f"it lacks the segment {segment}, which has a label. Download it again.")
             conditions = {"split": "test", "stimulus": _stimulus_name(stimulus), "segment": segment}
-            yield _trial(subject, segment, np.array(eeg[segment]), np.array(envelope), **conditions)
+            yield _trial(subject, segment, np.array(eeg[segment]), np.array(envelope), {}, **conditions)
 
 
-def _trial(subject: str, label: str, eeg: np.ndarray, envelope: np.ndarray, **conditions: str) -> Trial:
+def _trial(
+    subject: str, label: str, eeg: np.ndarray, envelope: np.ndarray, audio: dict[str, Any], **conditions: str
+) -> Trial:
     channels = list(montage("biosemi64"))
     return Trial(
-        subject=subject, trial=label, eeg=eeg, talkers=envelope, rate=_RATE, channels=channels, conditions=conditions
+        subject=subject,
+        trial=label,
+        eeg=eeg,
+        talkers=envelope,
+        rate=_RATE,
+        channels=channels,
+        conditions=conditions,
+        **audio,
     )

@@ -1,6 +1,7 @@
 """The commands. Each imports what it needs when it runs, which keeps `--help` quick."""
 
 import json
+import sys
 from pathlib import Path
 from typing import Annotated
 
@@ -144,7 +145,9 @@ def prepare(
     """Build a data set with TFDS."""
     from jaxaad.data.built import import_tfds
 
-    import_tfds()
+    tfds = import_tfds()
+    if not sys.stderr.isatty():
+        tfds.disable_progress_bar()
     from jaxaad_datasets import prepare
 
     print(prepare(name, source, allow_pickle=allow_pickle))

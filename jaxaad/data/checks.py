@@ -128,6 +128,11 @@ def as_channel_names(names: Sequence[str] | None, count: int) -> tuple[str, ...]
 
 def channel_order(found: Sequence[str], wanted: Sequence[str], wanted_by: str) -> list[int]:
     """The column in `found` of each wanted channel, ignoring letter case."""
+    if not found:
+        raise InputError(
+            f"{wanted_by} names {abridged(wanted)}, but the EEG has no such named channels. "
+            "Name them, in an .npz by an array called channels, or drop that setting."
+        )
     columns = {name.casefold(): column for column, name in enumerate(found)}
     if missing := [name for name in wanted if name.casefold() not in columns]:
         raise InputError(

@@ -15,7 +15,7 @@ from jaxaad.data import checks, limits
 from jaxaad.data.deferred import Sound, Sounds
 from jaxaad.data.loading import Loader
 from jaxaad.data.readers import files
-from jaxaad.data.readers.recording import Recording
+from jaxaad.data.readers.recording import Recording, assumed_rate_notes
 from jaxaad.data.readers.table import read_table
 from jaxaad.data.trial import Trial, trial_place
 
@@ -30,7 +30,7 @@ _MOST_DRIFT, _TRIGGER_JITTER_S = 1e-3, 0.02
 
 
 def manifest_loaders(path: Path, allow_pickle: bool) -> list[Loader]:
-    rows = read_table(path, _REQUIRED)
+    rows = read_table(path, _REQUIRED, _NUMBERS)
     limits.require_at_most(len(rows), limits.TRIALS, f"the number of rows in {path}", "Split the study.")
     return row_loaders([(f"{path}, line {line}", cells) for line, cells in rows], path.parent, allow_pickle)
 
@@ -65,20 +65,19 @@ class _Row:
                 if not cells[column]:
                     raise InputError(f"the column {column!r} is empty. Fill it in, or delete the row.")
             with located(trial_place(cells["subject"], cells["trial"])):
-                _refuse_stray_files(conditions)
+                notes = _stray_files(conditions)
                 recording = files.read_recording(cells["eeg"], self.folder, allow_pickle=self.allow_pickle)
                 rate = recording.agreed_rate(self._number("rate"), "the column 'rate'")
-                speech, speech_s = self._speech([column for column in talkers if cells[column]], rate)
+                found = {
+                    f"the {name} talker {cells[name]}": self._stimulus(name, rate) for name in talkers if cells[name]
+                }
+                speech, speech_s = speech_fields(found, self._number("duration"))
                 with files.reading(self.folder / cells["eeg"]):
-                    eeg = self._eeg(recording, rate, speech_s)
-            return Trial(
-                subject=cells["subject"], trial=cells["trial"], rate=rate, conditions=conditions, **eeg, **speech
-            )
-
-    def _speech(self, columns: list[str], eeg_rate: float) -> tuple[dict[str, Any], float]:
-        """The keywords of a `Trial`, and how long the attended stimulus is before any cut."""
-        found = {f"the {column} talker {self.cells[column]}": self._stimulus(column, eeg_rate) for column in columns}
-        return speech_fields(found, self._number("duration"))
+                    eeg = self._eeg(recording, rate, speech_s, notes)
+                if "measured_rate" in eeg and not any(map(cells.get, ("rate", "duration", "end_trigger"))):
+                    notes += assumed_rate_notes(next(iter(found.values())), "stimulus_rate")
+            labels = {"subject": cells["subject"], "trial": cells["trial"]}
+            return Trial(rate=rate, conditions=conditions, notes=tuple(notes), **labels | eeg | speech)
 
     def _stimulus(self, column: str, eeg_rate: float) -> Sound | Recording:
         given = self._number("stimulus_rate")
@@ -86,12 +85,12 @@ class _Row:
             self.cells[column], self.folder, given, "stimulus_rate", eeg_rate, allow_pickle=self.allow_pickle
         )
 
-    def _eeg(self, recording: Recording, rate: float, speech_s: float) -> dict[str, Any]:
+    def _eeg(self, recording: Recording, rate: float, speech_s: float, notes: list[str]) -> dict[str, Any]:
         """The trial's part of the recording. Without a duration, it lasts as long as its stimulus."""
         if not any(self.cells.get(column) for column in ("onset", "duration", *_TRIGGERS)):
             return recording.electrodes(0, recording.shape[0])
         if self.cells.get("stimulus_triggers"):
-            start, measured = self._pulse_clock(recording, rate)
+            start, measured = self._pulse_clock(recording, rate, notes)
         else:
             start, measured = self._start(recording) + round((self._number("onset") or 0) * rate), None
         if self.cells.get("end_trigger"):
@@ -100,18 +99,15 @@ class _Row:
                 raise InputError(f"no end_trigger {self.cells['end_trigger']} follows {start / rate:g} s. Remove it.")
             measured = _measured_rate(later[0] - start, speech_s, rate, "end_trigger")
         stop = start + round((self._number("duration") or speech_s) * (measured or rate))
-        if start < 0 or stop > recording.shape[0] + checks.DURATION_TOLERANCE_S * rate or start >= recording.shape[0]:
-            raise InputError(
-                f"the trial runs from {start / rate:g} s to {stop / rate:g} s, but the recording, of shape "
-                f"{recording.shape}, ends at {recording.shape[0] / rate:g} s. Correct onset, duration or rate."
-            )
-        return recording.electrodes(start, stop) | {"measured_rate": measured}
+        return recording.trial(start, stop, rate) | {"measured_rate": measured}
 
     def _start(self, recording: Recording) -> int:
         code = self.cells.get("trigger")
         if not code:
             return 0
         samples, number = recording.marked(code), self._number("trigger_number")
+        if number is None and len(samples) == 1 and self.cells.get("onset"):
+            return samples[0]
         if number is None and len(samples) == self.turns:
             return samples[self.turn - 1]
         if number is None or number not in range(1, len(samples) + 1):
@@ -122,7 +118,7 @@ class _Row:
             )
         return samples[int(number) - 1]
 
-    def _pulse_clock(self, recording: Recording, rate: float) -> tuple[int, float]:
+    def _pulse_clock(self, recording: Recording, rate: float, notes: list[str]) -> tuple[int, float]:
         """Where the stimulus starts and how fast it runs, from pulses that were played with it and recorded."""
         train = self._stimulus("stimulus_triggers", rate)
         values = train.read(0, train.samples if isinstance(train, Sound) else train.shape[0]).ravel()
@@ -137,7 +133,16 @@ class _Row:
                 "Check that they belong together, or give an onset instead."
             )
         measured = _measured_rate(heard[-1] - heard[0], played[len(heard) - 1] - played[0], rate, "stimulus_triggers")
-        return round(heard[0] - played[0] * measured), measured
+        start = heard[0] - played[0] * measured
+        errors = np.abs((heard - start) / measured - played[: len(heard)])
+        if errors.max() > _TRIGGER_JITTER_S + 1 / rate:
+            raise InputError(
+                f"the pulse at {heard[errors.argmax()] / rate:.3f} s lies {errors.max():.3f} s from its place in "
+                f"{self.cells['stimulus_triggers']}, so one was lost. Give an onset instead."
+            )
+        if len(heard) < len(played):
+            notes.append("one pulse of stimulus_triggers was not recorded, and is taken to be the last")
+        return round(start), measured
 
     def _number(self, column: str) -> float | None:
         return parse_number(column, self.cells[column]) if self.cells.get(column) else None
@@ -175,14 +180,15 @@ def _measured_rate(samples: int, seconds: float, rate: float, column: str) -> fl
     return samples / seconds
 
 
-def _refuse_stray_files(conditions: Cells) -> None:
+def _stray_files(conditions: Cells) -> list[str]:
     """A misspelt `unattended` would pass for a condition, and silently change the task."""
+    notes = []
     for column, value in conditions.items():
-        if files.suffix_of(Path(value.partition("#")[0])) in files.SUFFIXES and re.search("att?end|ignor|mask", column):
-            raise InputError(
-                f"the column {column!r} names the file {value}, which would not be read. "
-                "Call competing talkers' columns unattended, unattended_2 and so on."
-            )
+        if files.suffix_of(Path(value.partition("#")[0])) in files.SUFFIXES:
+            notes.append(f"the column {column!r} names the file {value}, which is not read")
+            if re.search("att?end|ignor|mask|distract|compet|interfer", column):
+                raise InputError(f"{notes[-1]}. Call competing talkers' columns unattended, unattended_2 and so on.")
+    return notes
 
 
 def parse_number(column: str, text: str) -> float:
@@ -195,7 +201,7 @@ def parse_number(column: str, text: str) -> float:
         value = float(re.sub(r"\s*(hz|s)$", "", text.lower()).replace(",", "."))
     except ValueError:
         value = math.nan
-    if not 0 <= value < 1e9:
+    if not (-1e9 if column == "onset" else 0) <= value < 1e9:
         unit = "hertz" if column.endswith("rate") else "times" if column == "trigger_number" else "seconds"
-        raise InputError(f"{column} is {text!r}. Give a plain, non-negative number of {unit}.")
+        raise InputError(f"{column} is {text!r}. Give a plain number of {unit}.")
     return value

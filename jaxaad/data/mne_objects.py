@@ -12,7 +12,7 @@ from jaxaad.data.deferred import Sound
 from jaxaad.data.manifest import speech_fields
 from jaxaad.data.readers.files import read_speech
 from jaxaad.data.readers.mne_files import from_raw, in_microvolts
-from jaxaad.data.readers.recording import Recording
+from jaxaad.data.readers.recording import Recording, assumed_rate_notes
 from jaxaad.data.trial import Trial, trial_place
 
 
@@ -40,8 +40,11 @@ def trials_from_mne(
             talkers |= {f"unattended talker {n}": own for n, own in enumerate(listed, start=1) if own is not None}
             named = {name: _speech(own, name, stimulus_rate, recording.rate) for name, own in talkers.items()}
             speech, seconds = speech_fields(named)
-            eeg = recording.electrodes(start, start + round(seconds * recording.rate))
-        yield Trial(subject=subject, trial=str(number), rate=recording.rate, **eeg, **speech)
+            eeg = recording.trial(start, start + round(seconds * recording.rate), recording.rate)
+            # An envelope that fills the rest of the recording bears out its rate.
+            fills = checks.same_duration(recording.shape[0] - start, recording.rate, len(eeg["eeg"]), recording.rate)
+            notes = () if fills else assumed_rate_notes(named["the attended talker"], "stimulus_rate")
+        yield Trial(subject=subject, trial=str(number), rate=recording.rate, notes=notes, **eeg, **speech)
 
 
 def _stretches(source: Any, onsets: Sequence[float] | None, trigger: str | int | None) -> list[tuple[Recording, int]]:
@@ -54,7 +57,7 @@ def _stretches(source: Any, onsets: Sequence[float] | None, trigger: str | int |
         rate, names, kinds = source.info["sfreq"], source.ch_names, source.get_channel_types()
         if source.tmin > 0:
             raise InputError(f"The epochs start at {source.tmin:g} s, after the speech. Make tmin 0 or less.")
-        epochs = [in_microvolts(values, kinds) for values in source.get_data(verbose="error")]
+        epochs = [in_microvolts(values, source) for values in source.get_data(verbose="error")]
         return [(Recording.of_array(own, rate, names, types=kinds), round(-source.tmin * rate)) for own in epochs]
     if not isinstance(source, mne.io.BaseRaw):
         raise InputError(f"Expected MNE's Raw or Epochs, not {type(source).__name__}. For arrays, use from_arrays.")
@@ -68,5 +71,7 @@ def _speech(talker: Any, name: str, stimulus_rate: float | None, eeg_rate: float
     if isinstance(talker, str | os.PathLike):
         return read_speech(os.fspath(talker), Path(), stimulus_rate, "stimulus_rate", eeg_rate)
     return Recording.of_array(
-        checks.as_envelope(talker, name), checks.as_rate(stimulus_rate or eeg_rate, "stimulus_rate")
+        checks.as_envelope(talker, name),
+        checks.as_rate(stimulus_rate or eeg_rate, "stimulus_rate"),
+        rate_is_assumed=not stimulus_rate,
     )

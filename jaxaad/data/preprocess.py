@@ -129,6 +129,7 @@ class Preprocess(Settings):
         # Flat channels are marked now, since filtering turns them into rounding noise.
         flat = is_flat(eeg)
         eeg, notes = self._repaired(filtered(np.where(flat, 0, eeg)), flat, names, rate)
+        dead = is_flat(eeg)
         if self.excursion_uv:
             eeg = artefacts.without_excursions(eeg, self.excursion_uv)
         if self.wiener:
@@ -150,6 +151,8 @@ class Preprocess(Settings):
         if self.eog_regression and not eog_names:
             notes.append("no EOG channel to regress out")
 
+        # Cleaning leaves rounding noise in a dead channel, which standardising would blow up.
+        eeg = np.where(dead, 0, eeg)
         if [name.lower() for name in self.reference] == ["average"]:
             eeg = channels.rereferenced(eeg)
         elif self.reference:

@@ -141,7 +141,7 @@ class Decoder:
 
     def _own_channels(self, values: ArrayLike, names: Sequence[str] | None, rate: float) -> Electrodes:
         wanted, matrix = self._signals.channels, checks.as_matrix(values, "the EEG")
-        fields = electrodes(matrix if names or matrix.shape[1] == wanted else time_first(matrix), names)
+        fields = electrodes(matrix if names is not None or matrix.shape[1] == wanted else time_first(matrix), names)
         eeg, found = fields["eeg"], fields.get("channels")
         if found and self.channels:
             eeg = eeg[:, checks.channel_order(found, self.channels, "the decoder")]

@@ -1,5 +1,6 @@
 """Decoding from files to files."""
 
+import logging
 from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -13,9 +14,11 @@ from jaxaad._files import atomic, require_unused, write_text
 from jaxaad.data.deferred import Sound
 from jaxaad.data.preparation import envelope_of
 from jaxaad.data.readers.files import read_recording, read_speech
-from jaxaad.data.readers.recording import Recording
+from jaxaad.data.readers.recording import Recording, assumed_rate_notes
 from jaxaad.decoders.attention import attention_table
 from jaxaad.decoders.decoder import Decoder
+
+_log = logging.getLogger(__name__)
 
 
 class Sources(NamedTuple):
@@ -81,6 +84,9 @@ def _envelope(decoder: Decoder, name: str, sources: Sources, eeg_rate: float) ->
     speech = read_speech(
         name, Path(), sources.stimulus_rate, "--stimulus-rate", eeg_rate, allow_pickle=sources.allow_pickle
     )
+    if sources.rate is None and (sources.onset is not None or sources.trigger is not None):
+        for note in assumed_rate_notes(speech, "--stimulus-rate"):
+            _log.warning(f"Note: {name}: {note}.")
     with located(name):
         if isinstance(speech, Sound):
             return decoder.preprocess.talker(envelope_of(speech, decoder.preprocess), decoder.rate)

@@ -3,13 +3,14 @@
 import logging
 import time
 from collections.abc import Mapping, Sequence
+from itertools import accumulate
 from pathlib import Path
 from typing import Any
 
 from jaxaad._files import PathLike, require_unused
 from jaxaad._progress import progress_bar
 from jaxaad.data.corpus import Corpus
-from jaxaad.data.spans import Span
+from jaxaad.data.spans import Span, Spans
 from jaxaad.experiments import run_folder, scoring
 from jaxaad.experiments.config import Config, resolve
 from jaxaad.experiments.plan import Plan, make_plan
@@ -17,6 +18,8 @@ from jaxaad.experiments.results import Outcome, Results
 from jaxaad.models import Signals
 from jaxaad.training import fitting, inference
 from jaxaad.training.crops import subject_number
+
+_SAMPLES_AT_ONCE = 100_000
 
 _log = logging.getLogger(__name__)
 
@@ -80,16 +83,25 @@ def _evaluate(plan: Plan, name: str, loss: str, *, progress: bool) -> Outcome:
     with progress_bar(f"{name} ({loss})", shown=progress) as report:
         fits = fitting.fit_folds(model, loss, corpus, plan.folds, plan.config.run.seed, report)
         for fold, fit in zip(plan.folds, fits, strict=True):
-            recordings = [
-                inference.Recording(
-                    span.eeg(corpus),
-                    subject_number(corpus.subjects, fit.subjects, corpus[span.trial].subject),
-                    span.talkers(corpus)[:, 0] if oracle else None,
-                )
-                for span in fold.test
-            ]
-            outputs.update(zip(fold.test, inference.predict(model, signals, fit.variables, recordings), strict=True))
+            for spans in _few_at_a_time(fold.test):
+                recordings = [
+                    inference.Recording(
+                        span.eeg(corpus),
+                        subject_number(corpus.subjects, fit.subjects, corpus[span.trial].subject),
+                        span.talkers(corpus)[:, 0] if oracle else None,
+                    )
+                    for span in spans
+                ]
+                outputs.update(zip(spans, inference.predict(model, signals, fit.variables, recordings), strict=True))
     predictions = {span: own["envelope"] for span, own in outputs.items()}
     subjects = scoring.subject_scores(corpus, predictions)
     windows = scoring.window_scores(corpus, predictions, plan.config.run.windows_s)
     return Outcome(name, loss, oracle, fits, outputs, subjects, windows, time.perf_counter() - began)
+
+
+def _few_at_a_time(spans: Spans) -> list[list[Span]]:
+    """A fold's test EEG need not fit in memory."""
+    groups: dict[int, list[Span]] = {}
+    for span, samples in zip(spans, accumulate(span.length for span in spans), strict=True):
+        groups.setdefault(samples // _SAMPLES_AT_ONCE, []).append(span)
+    return list(groups.values())

@@ -38,17 +38,21 @@ def inspect_corpus(corpus: Corpus, run: RunSettings) -> Inspection:
     shared = SharedAudio(prepared)
     timelines = shared.timelines(Spans.whole(prepared))
     rows: dict[int, dict[str, object]] = {}
+    weighted: dict[int, np.ndarray] = {}
     pooled: dict[str, np.ndarray] = {}
     with progress_bar("Inspecting", only_if_slow=True) as report:
         for group, timeline in enumerate(timelines, start=1):
             for span in timeline:
                 trial, own = corpus[span.trial], Spans([span])
                 correlations = delay.lagged_correlations(span.eeg(prepared), span.talkers(prepared)[:, 0], rate)
-                pooled[trial.subject] = pooled.get(trial.subject, 0) + correlations * span.length
+                weighted[span.trial] = correlations * span.length
+                pooled[trial.subject] = pooled.get(trial.subject, 0) + weighted[span.trial]
                 echoed = shared.echoes(Spans(timeline) - own, among=own).samples / span.length
                 rows[span.trial] = _describe(trial) | {"audio_group": group, "shared": echoed}
-                rows[span.trial]["delay_ms"] = _milliseconds(*delay.peak_delay(correlations, rate))
                 report(len(rows) / len(corpus))
+    for index, own_share in weighted.items():
+        others = pooled[corpus[index].subject] - own_share
+        rows[index]["delay_ms"] = _milliseconds(*delay.guided_delay(own_share, others, rate))
     trials = pd.DataFrame([rows[index] for index in sorted(rows)])
     kinds = [*KINDS, *["official"] * has_official_split(corpus)]
     findings = [

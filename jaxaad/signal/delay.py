@@ -2,13 +2,14 @@
 
 import numpy as np
 from jaxtyping import Float
-from scipy import fft, linalg
+from scipy import fft, linalg, signal
 
 from jaxaad.signal.filters import band_pass
 
 _REACH_S = 2.0
 # Over the median of all lags, in their robust standard deviations.
-_CLEAR_PEAK = 7.0
+_CLEAR_PEAK, _CLEAR_MATCH = 7.0, 4.0
+_TEMPLATE_S = 0.15
 
 
 def lagged_correlations(
@@ -26,6 +27,22 @@ def lagged_correlations(
 
 def peak_delay(correlations: Float[np.ndarray, "lags channels"], rate: float) -> tuple[float, bool]:
     """The lag in seconds at which the correlations are largest, and whether that peak stands clear of chance."""
-    power = np.sum(correlations**2, axis=1)
-    spread = 1.4826 * np.median(np.abs(power - np.median(power)))
-    return (int(power.argmax()) - len(power) // 2) / rate, bool(power.max() - np.median(power) > _CLEAR_PEAK * spread)
+    return _peak(np.sum(correlations**2, axis=1), rate, _CLEAR_PEAK)
+
+
+def guided_delay(
+    correlations: Float[np.ndarray, "lags channels"], others: Float[np.ndarray, "lags channels"], rate: float
+) -> tuple[float, bool]:
+    """The same for one trial, which seldom has a clear peak: then, where it best matches its listener's `others`."""
+    own, (usual, known) = peak_delay(correlations, rate), peak_delay(others, rate)
+    if own[1] or not known:
+        return own
+    reach = round(_TEMPLATE_S * rate)
+    template = np.pad(others, [(reach, reach), (0, 0)])[len(others) // 2 + round(usual * rate) :][: 2 * reach + 1]
+    padded = np.pad(correlations, [(reach, reach), (0, 0)])
+    return _peak(signal.correlate(padded, template, "valid")[:, 0], rate, _CLEAR_MATCH)
+
+
+def _peak(scores: Float[np.ndarray, " lags"], rate: float, clear: float) -> tuple[float, bool]:
+    spread = 1.4826 * np.median(np.abs(scores - np.median(scores)))
+    return (int(scores.argmax()) - len(scores) // 2) / rate, bool(scores.max() - np.median(scores) > clear * spread)

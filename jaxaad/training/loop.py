@@ -21,8 +21,6 @@ from jaxaad.training.step import Learner, State
 
 # On a CPU a group that outgrows the caches is slower than its folds one after another.
 _CPU_GROUP_BYTES = 64 * 2**20
-
-
 # The part of the progress bar that a teacher's training takes.
 _TEACHER_SHARE = 0.2
 

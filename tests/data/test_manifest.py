@@ -118,6 +118,11 @@ def test_other_code_pages_and_mixtures_are_not_guessed(load, label, encoding):
         load(f"{HEADER}\n{label},1,t.npz#eeg,a.npy,64", encoding)
 
 
+def test_between_semicolons_a_comma_is_the_decimal_sign(load):
+    [trial] = load("subject;trial;eeg;attended;rate;onset\nS1;1;t.npz#eeg;short.npy;64;2,125")
+    np.testing.assert_array_equal(trial.eeg, EEG[136:392])
+
+
 def test_a_workbook_is_read_as_it_shows(load, tmp_path):
     expected = load(f"{HEADER}\n{ROW}").fingerprint()
     book = openpyxl.Workbook()

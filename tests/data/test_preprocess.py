@@ -88,6 +88,13 @@ def test_blinks_are_removed_and_the_brain_is_kept(brain, blinks, steps, has_eog)
     assert error(result, brain) < 0.3
 
 
+def test_a_dead_channel_stays_zero_through_cleaning(brain, blinks):
+    eeg = (brain + np.outer(blinks, patch("Fpz", 0.3)))[:, :16]
+    eeg[:, 5] = 3
+    steps = Preprocess(rate=RATE, wiener=True, ica=True, reference="average")
+    assert not steps.clean(Electrodes(eeg, NAMES[:16], {}, RATE))[0][:, 5].any()
+
+
 def test_ica_removes_a_muscle(brain):
     rng = np.random.default_rng(3)
     bursts = band_pass(rng.standard_normal(len(brain)), RATE, 20, 0) * np.repeat(rng.random(60) < 0.3, RATE)

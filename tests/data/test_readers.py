@@ -6,11 +6,13 @@ import numpy as np
 import pytest
 import scipy.io
 import soundfile
+from scipy.signal import resample_poly
 
 import jaxaad
 from jaxaad import Corpus, InputError
 from jaxaad.data.channel_names import layout_of
 from jaxaad.data.readers.files import read_recording, read_speech
+from jaxaad.data.readers.recording import trigger_events
 from jaxaad.data.readers.table import read_table
 from tests.recordings import cell, response, struct_array, voice, write_bdf, write_voice
 from tests.synthetic import story
@@ -66,6 +68,7 @@ def test_a_break_in_a_real_xdf_stream_stays_a_gap(real_data):
     recorded = ~np.isnan(whole(recording)["eeg"][:, 0])
     assert recorded.sum() == 27815 < len(recorded)
     assert len(recording.events) > 150
+    assert recording.rate == pytest.approx(92.9, abs=0.5)
 
 
 def test_a_real_cnd_folder(real_data):
@@ -174,6 +177,50 @@ def test_a_trial_that_cannot_be_placed(session, header, row, message):
         session(header, row)
 
 
+def test_onsets_count_from_one_trigger_in_either_direction(session):
+    assert starts(session("trigger,onset", "8,-0.125", "8,5")) == [2544, 3200]
+
+
+def test_a_code_that_is_held_through_its_trials():
+    assert trigger_events(np.repeat([0, 11, 0, 11, 0], [5, 50, 5, 50, 10])) == [(5, "11"), (60, "11")]
+
+
+def test_an_envelope_whose_rate_nothing_confirms_gets_a_note(session, tmp_path):
+    np.save(tmp_path / "a.npy", story(0, 4))
+    header = "subject,trial,eeg,attended,trigger,stimulus_rate,audio"
+    (tmp_path / "trials.csv").write_text(f"{header}\nS1,1,s.bdf,a.npy,7,,\nS1,2,s.bdf,a.npy,7,64,a.wav")
+    assumed, given = jaxaad.load(tmp_path)
+    assert "at the EEG's 128 Hz, and so to last 2 s" in assumed.notes[0]
+    assert (given.duration_s, given.notes) == (4, ("the column 'audio' names the file a.wav, which is not read",))
+
+
+def test_fast_arrays_are_audio_only_if_they_sound_like_it(tmp_path):
+    np.savez(tmp_path / "a.npz", envelope=resample_poly(story(0, 4) - 1, 32, 1), audio=voice(0, 4, 2048), rate=2048)
+    kinds = [type(read_speech(f"a.npz#{name}", tmp_path, None, "", 64)).__name__ for name in ("envelope", "audio")]
+    assert kinds == ["Recording", "Sound"]
+
+
+@pytest.mark.parametrize(
+    ("lost", "outcome"), [(None, "none"), (-1, "taken to be the last"), (0, "lost"), (400, "lost")]
+)
+def test_a_pulse_train_gives_the_start_and_the_drift(tmp_path, lost, outcome):
+    played, true_rate = np.r_[np.arange(900), 899.5], 128 * (1 + 2e-4)
+    np.save(tmp_path / "pulses.npy", np.isin(np.arange(900 * 64), played * 64))
+    np.save(tmp_path / "a.npy", story(0, 900))
+    eeg = np.c_[np.arange(910 * 128), np.zeros(910 * 128)]
+    eeg[300 + np.round(np.delete(played, [] if lost is None else lost) * true_rate).astype(int), 1] = 1
+    np.savez(tmp_path / "s.npz", eeg=eeg, channels=["Cz", "Status"], rate=128)
+    header = "subject,trial,eeg,attended,stimulus_triggers,stimulus_rate"
+    (tmp_path / "trials.csv").write_text(f"{header}\nS1,1,s.npz,a.npy,pulses.npy,64")
+    if outcome == "lost":
+        with pytest.raises(InputError, match=r"one was lost|no clock drift"):
+            jaxaad.load(tmp_path)
+        return
+    [trial] = jaxaad.load(tmp_path)
+    assert (trial.eeg[0, 0], trial.measured_rate) == (300, pytest.approx(true_rate, rel=1e-5))
+    assert outcome in (*trial.notes, "none")[0]
+
+
 def test_a_bids_folder(session, tmp_path):
     root, stem = tmp_path / "bids", "sub-007/ses-a/eeg/sub-007_ses-a_task-listen"
     write_voice(root / "stimuli" / "a.wav", 0, 4)
@@ -230,5 +277,9 @@ def test_mnes_raw_and_epochs_give_the_same_trials(tmp_path):
     ):
         np.testing.assert_allclose(corpus[1].eeg, eeg[1280:1792, :2], rtol=1e-6)
         assert ([t.n_talkers for t in corpus], corpus[0].external_channels) == ([2, 3], ("EOG eye",))
+    with pytest.raises(InputError, match=r"runs from -0\.10"):
+        Corpus.from_mne(raw, speech[:1], onsets=[-0.1], stimulus_rate=64)
+    raw.info["bads"] = ["Pz"]
+    assert not Corpus.from_mne(raw, speech[:1], stimulus_rate=64)[0].eeg[:, 1].any()
     with pytest.raises(InputError, match="has 1 trials, attended 2"):
         Corpus.from_mne(raw, speech)

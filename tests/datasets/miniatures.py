@@ -1,5 +1,7 @@
 """Each public data set in its own layout, traps included, but small and with a planted response."""
 
+import gzip
+import io
 import json
 import pickle
 
@@ -152,6 +154,10 @@ def sparrkulee(folder, generation=2024, test_set=False):
     """Either generation's names and axes. The full release holds the test story and an unseen subject as well."""
     stimuli = {"audiobook_1": story(1, 100), "podcast_3": story(3, 100)}
     (folder / "preprocessed_stimuli").mkdir()
+    (folder / "stimuli" / "eeg").mkdir(parents=True)
+    with gzip.open(folder / "stimuli" / "eeg" / "audiobook_1.npz.gz", "wb", 1) as file:
+        np.savez(packed := io.BytesIO(), audio=voice(1, 100, 4000), fs=4000)
+        file.write(packed.getvalue())
     for name, envelope in stimuli.items():
         np.save(
             folder / "preprocessed_stimuli" / f"{name}{'_-_' if generation == 2024 else '_'}envelope.npy",

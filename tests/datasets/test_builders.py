@@ -12,6 +12,7 @@ from jaxaad import InputError
 from jaxaad.data import built
 from jaxaad_datasets import prepare
 from tests.datasets import miniatures
+from tests.recordings import voice
 from tests.synthetic import study, write_study
 
 # Few lags and one penalty: the planted response is strong, and this compiles less.
@@ -80,6 +81,9 @@ def test_sparrkulee(build, generation, tmp_path):
     assert corpus.subjects == ("sub-002", "sub-072")
     assert [len(trial.eeg) for trial in corpus] == [5090] * 3 + [636] * 6
     assert assert_attention_decodes(corpus, split="official").leaks == []
+    heard = voice(1, 100, 4000)[round(5090 / 64 * 4000) :][: round(636 / 64 * 4000)]
+    np.testing.assert_allclose(np.asarray(corpus[3].audio)[:, 0], heard, atol=1e-4)
+    assert corpus[4].audio is None
 
 
 def test_the_challenges_test_set_score_and_submission(build, tmp_path):
@@ -97,7 +101,9 @@ def test_the_challenges_test_set_score_and_submission(build, tmp_path):
     assert results.summary["means"][0]["challenge_score"] == pytest.approx(2 / 3 * means[0] + means[1] / 3, abs=1e-5)
 
 
-def test_a_study_of_ones_own_gives_the_manifests_numbers(build, tmp_path):
+def test_a_study_of_ones_own_gives_the_manifests_numbers(build, tmp_path, monkeypatch):
+    # Past this size, 1 GB by default, TFDS's own writer needs TensorFlow.
+    monkeypatch.setattr("tensorflow_datasets.core.shuffle.MAX_MEM_BUFFER_SIZE", 1000)
     corpus = build("my_study", lambda folder: write_study(folder, study()))
     assert corpus.on_disk
     assert corpus.fingerprint() == jaxaad.load(tmp_path / "files").fingerprint()

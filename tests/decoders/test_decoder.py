@@ -59,7 +59,7 @@ decoder.save({str(tmp_path / "from three")!r})
 
 def test_channels_are_matched_by_name(decoders):
     shuffled = np.c_[NEW.eeg[:, ::-1], np.arange(len(NEW.eeg))]
-    by_name = decoders["ridge"].predict(shuffled, rate=64, channels=["OZ", "pz", "Cz", "Fz", "EOG"])
+    by_name = decoders["ridge"].predict(shuffled, rate=64, channels=np.array(["OZ", "pz", "Cz", "Fz", "EOG"]))
     np.testing.assert_allclose(by_name, decoders["ridge"].predict(NEW.eeg, rate=64), atol=1e-6)
 
 

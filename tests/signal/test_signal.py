@@ -4,9 +4,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import zscore
 
+from jaxaad.signal import delay
 from jaxaad.signal.envelopes import power_law_envelope
 from jaxaad.signal.resampling import resample
 from jaxaad.signal.scaling import standardise
+from tests.synthetic import listening, story
 
 
 @pytest.mark.parametrize("rate", [32, 100, 128, 500, 499.9975, 512, 1000])
@@ -43,3 +45,13 @@ def test_the_envelope_is_the_compressed_modulator():
 
     audio = modulator(8000) * np.sin(2 * np.pi * 437 * np.arange(40_000) / 8000)
     assert np.corrcoef(power_law_envelope(audio, 8000, 64)[8:-8], modulator(64)[8:-8] ** 0.6)[0, 1] > 0.9999
+
+
+def test_a_trial_too_weak_for_a_peak_of_its_own_is_timed_by_the_others():
+    def correlations(late, seed):
+        [trial] = listening([[story(seed, 50)]], channels=32, delay=late, gain=0.05, seed=seed)
+        return delay.lagged_correlations(trial.eeg, trial.talkers[:, 0], 64)
+
+    others, shifted = sum(correlations(8, seed) for seed in range(1, 12)), correlations(40, 0)
+    assert not delay.peak_delay(shifted, 64)[1]
+    assert delay.guided_delay(shifted, others, 64) == (pytest.approx(40 / 64, abs=1.1 / 64), True)

@@ -5,8 +5,12 @@ import hashlib
 import unicodedata
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import lru_cache
+from dataclasses import replace
+from functools import lru_cache, partial
 from pathlib import Path
+from typing import Any
+
+import numpy as np
 
 from jaxaad._errors import InputError
 from jaxaad._files import atomic
@@ -19,6 +23,7 @@ from jaxaad.data.readers.matlab import read_matlab
 from jaxaad.data.readers.recording import Recording
 from jaxaad.data.readers.xdf import read_xdf
 
+_SLOWEST_AUDIO_HZ = 100
 _NUMPY = (".npy", ".npz", ".pkl", ".pickle")
 SUFFIXES = (*_NUMPY, ".mat", *mne_files.SUFFIXES, ".xdf", *audio.SUFFIXES)
 
@@ -38,12 +43,25 @@ def read_speech(
     if suffix_of(path) in audio.SUFFIXES:
         with reading(path):
             return audio.read_audio(_unpacked(path), name)
-    stored = _read.__wrapped__(path, name, 0, allow_pickle)
+    stored = partial(_read_speech, path.resolve(), name, path.stat().st_mtime_ns, allow_pickle)
+    values, stated_rate = stored()
     # The rate in a file that also holds the EEG may be the EEG's, so a given one is not held against it.
-    own_rate = checks.as_rate(rate or stored.rate or usual_rate, rate_name)
-    values = checks.as_envelope(stored.read(0, stored.shape[0]), reference)
-    is_audio = own_rate >= audio.LOWEST_RATE and values.mean() < 0.25 * values.std()
-    return Sound.of_array(values, own_rate) if is_audio else Recording.of_array(values, own_rate)
+    own_rate = checks.as_rate(rate or stated_rate or usual_rate, rate_name)
+    if _is_audio(values, own_rate):
+        # Read again when it is needed, so that a study's audio is not all held at once.
+        return replace(Sound.of_array(values, own_rate), read=lambda start, stop: stored()[0][start:stop])
+    return Recording.of_array(values, own_rate, rate_is_assumed=not (rate or stated_rate))
+
+
+@lru_cache(maxsize=2)
+def _read_speech(path: Path, name: str, modified: int, allow_pickle: bool) -> tuple[np.ndarray, Any]:
+    stored = _read.__wrapped__(path, name, modified, allow_pickle)
+    return checks.as_envelope(stored.read(0, stored.shape[0]), f"{path.name}#{name}".rstrip("#")), stored.rate
+
+
+def _is_audio(values: np.ndarray, rate: float) -> bool:
+    """An envelope may be sampled as fast as a recording's EEG, but it still changes slowly."""
+    return rate >= audio.LOWEST_RATE and np.diff(values).std() * rate > 2 * np.pi * _SLOWEST_AUDIO_HZ * values.std()
 
 
 @lru_cache(maxsize=1)

@@ -25,7 +25,7 @@ def from_raw(raw: Any, stated_types: dict[str, str] | None = None) -> Recording:
     types = [(stated_types or {}).get(name, kind) for name, kind in zip(raw.ch_names, kinds, strict=True)]
 
     def read(start: int, stop: int) -> np.ndarray:
-        return in_microvolts(raw.get_data(start=start, stop=stop, verbose="error"), kinds)
+        return in_microvolts(raw.get_data(start=start, stop=stop, verbose="error"), raw)
 
     def find_events() -> list[Event]:
         notes = raw.annotations
@@ -39,9 +39,10 @@ def from_raw(raw: Any, stated_types: dict[str, str] | None = None) -> Recording:
     return Recording((int(raw.n_times), len(types)), read, raw.info["sfreq"], raw.ch_names, types, find_events)
 
 
-def in_microvolts(values: np.ndarray, kinds: list[str]) -> np.ndarray:
-    """From MNE's `(channels, time)` in volts."""
-    return values.T * np.where(np.isin(kinds, _IN_VOLTS), 1e6, 1)
+def in_microvolts(values: np.ndarray, source: Any) -> np.ndarray:
+    """From the `(channels, time)` in volts of a `Raw` or `Epochs`. What is marked bad there becomes flat."""
+    scales = np.where(np.isin(source.get_channel_types(), _IN_VOLTS), 1e6, 1)
+    return np.where(np.isin(source.ch_names, source.info["bads"]), 0, values.T * scales)
 
 
 def _bids_types(path: Path) -> dict[str, str]:

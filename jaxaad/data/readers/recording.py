@@ -15,6 +15,8 @@ from jaxaad.data import checks
 from jaxaad.data.channel_names import electrodes
 from jaxaad.data.trial import time_first
 
+_RESTING_SHARE = 0.02
+
 
 class Event(NamedTuple):
     sample: int
@@ -31,6 +33,7 @@ class Recording:
     channels: Sequence[str] | None = None
     types: Sequence[str] | None = None
     find_events: Callable[[], list[Event]] = list
+    rate_is_assumed: bool = False
 
     @classmethod
     def of_array(cls, values: Any, rate: Any = None, channels: Sequence[str] | None = None, **more: Any) -> "Recording":
@@ -63,16 +66,39 @@ class Recording:
             raise InputError(f"the recording has no trigger {code!r}. Its triggers: {found}. Use one, or an onset.")
         return samples
 
+    def trial(self, start: int, stop: int, rate: float) -> dict[str, Any]:
+        """`electrodes` of a stretch that must lie in the recording."""
+        if not 0 <= start < self.shape[0] or stop > self.shape[0] + checks.DURATION_TOLERANCE_S * rate:
+            raise InputError(
+                f"the trial runs from {start / rate:g} s to {stop / rate:g} s, but the recording, of shape "
+                f"{self.shape}, runs from 0 to {self.shape[0] / rate:g} s. Correct the onset, duration or rate."
+            )
+        return self.electrodes(start, stop)
+
     def electrodes(self, start: int, stop: int) -> dict[str, Any]:
         """A stretch, as the keywords of a `Trial`. It is a copy, and does not keep the recording in memory."""
         values = np.array(self.read(start, min(stop, self.shape[0])), np.float32)
         return electrodes(values, self.channels, self.types)
 
 
+def assumed_rate_notes(speech: object, setting: str) -> tuple[str, ...]:
+    """For an envelope that sets a trial's length, so that no comparison of durations can catch a wrong rate."""
+    if not (isinstance(speech, Recording) and speech.rate_is_assumed):
+        return ()
+    seconds = speech.shape[0] / speech.rate
+    return (
+        f"the envelope is taken to be at the EEG's {speech.rate:g} Hz, and so to last {seconds:g} s; "
+        f"if not, give {setting}",
+    )
+
+
 def trigger_events(channel: Float[np.ndarray, " time"]) -> list[Event]:
     """Where a trigger channel changes to anything but its resting value. BioSemi's status bits are ignored."""
     codes = np.nan_to_num(channel).astype(np.int64) & 0xFFFF
-    resting = np.bincount(codes).argmax()
+    counts = np.bincount(codes)
+    # A code may be held for most of a recording, so zero is the resting value wherever it lasts.
+    zero = 256 * counts[::256].argmax()
+    resting = zero if counts[zero] > _RESTING_SHARE * len(codes) else counts.argmax()
     starts = np.flatnonzero((np.diff(codes, prepend=resting) != 0) & (codes != resting) & (codes != 0))
     # Unconnected lines of the high byte float high.
     floating = resting & 0xFF00

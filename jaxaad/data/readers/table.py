@@ -20,18 +20,22 @@ _MOST_ROWS_ABOVE_HEADER = 100
 Rows = list[tuple[int, list[str]]]
 
 
-def read_table(path: Path, required: Sequence[str]) -> list[tuple[int, dict[str, str]]]:
+def read_table(path: Path, required: Sequence[str], numeric: Sequence[str] = ()) -> list[tuple[int, dict[str, str]]]:
     """The rows under the header that names the `required` columns, each with its line number.
 
     Column names come back in lower case with underscores. Whatever stands above the header is passed over.
     """
     candidates = []
-    for rows in _sheets(path) if path.suffix.lower() in (".xlsx", ".xlsm") else _splittings(path):
+    for delimiter, rows in _sheets(path) if path.suffix.lower() in (".xlsx", ".xlsm") else _splittings(path):
         for position, (_, cells) in enumerate(rows[:_MOST_ROWS_ABOVE_HEADER]):
             names = [re.sub(r"[\s-]+", "_", re.sub(r"\s*[(\[](s|hz)[)\]]$", "", cell.lower())) for cell in cells]
             missing = [name for name in required if name not in names]
             if not missing:
-                return _records(names, rows[position + 1 :], path)
+                records = _records(names, rows[position + 1 :], path)
+                # Spreadsheets separate by semicolons where the comma is the decimal sign.
+                for _, record in records if delimiter == ";" else ():
+                    record.update({name: record[name].replace(",", ".") for name in numeric if name in record})
+                return records
             candidates.append((missing, cells))
     if not candidates:
         raise InputError(f"{path} is empty. It needs a header with {', '.join(required)}, and a row a trial.")
@@ -42,7 +46,7 @@ def read_table(path: Path, required: Sequence[str]) -> list[tuple[int, dict[str,
     )
 
 
-def _splittings(path: Path) -> Iterator[Rows]:
+def _splittings(path: Path) -> Iterator[tuple[str, Rows]]:
     text = read_text(path)
     for delimiter in _DELIMITERS:
         reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
@@ -50,10 +54,10 @@ def _splittings(path: Path) -> Iterator[Rows]:
             rows = [(reader.line_num, [_tidy(cell) for cell in cells]) for cells in reader]
         except csv.Error as error:
             raise InputError(f"{path}, line {reader.line_num}: {error}. Check its quotation marks.") from None
-        yield [(line, cells) for line, cells in rows if any(cells)]
+        yield delimiter, [(line, cells) for line, cells in rows if any(cells)]
 
 
-def _sheets(path: Path) -> list[Rows]:
+def _sheets(path: Path) -> list[tuple[str, Rows]]:
     import openpyxl
 
     try:
@@ -69,7 +73,7 @@ def _sheets(path: Path) -> list[Rows]:
         raise
     except Exception as error:  # of zip files, of XML, and of openpyxl's own
         raise InputError(f"{path} is not a readable workbook ({error}). Save it again as .xlsx or CSV.") from error
-    return [[(line, cells) for line, cells in enumerate(table, start=1) if any(cells)] for table in tables]
+    return [("", [(line, cells) for line, cells in enumerate(table, start=1) if any(cells)]) for table in tables]
 
 
 def _shown(cell: Any) -> str:

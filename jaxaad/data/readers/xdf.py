@@ -25,7 +25,7 @@ def read_xdf(path: Path, name: str) -> Recording:
     [stream] = chosen or signals
 
     # Each unbroken segment goes where its time stamps say. What lies between was not recorded.
-    rate, stamps = float(_info(stream, "nominal_srate")), stream["time_stamps"]
+    rate, stamps = _rate(stream), stream["time_stamps"]
     rows = np.zeros(len(stamps), int)
     for first, last in stream["info"]["segments"]:
         start = max(round((stamps[first] - stamps[0]) * rate), rows[first - 1] + 1) if first else 0
@@ -43,6 +43,14 @@ def read_xdf(path: Path, name: str) -> Recording:
     ]
     names, types = _channels(stream, values.shape[1])
     return Recording(values.shape, lambda start, stop: values[start:stop], rate, names, types, lambda: events)
+
+
+def _rate(stream: dict[str, Any]) -> float:
+    """By the time stamps, on whose clock the markers are. The nominal rate, if that is never half a sample off."""
+    nominal, stamps = float(_info(stream, "nominal_srate")), stream["time_stamps"]
+    first, last = max(stream["info"]["segments"], key=lambda segment: segment[1] - segment[0])
+    seconds = stamps[last] - stamps[first]
+    return nominal if seconds <= 0 or abs(seconds * nominal - (last - first)) < 0.5 else float((last - first) / seconds)
 
 
 def _info(stream: dict[str, Any], key: str) -> str:
