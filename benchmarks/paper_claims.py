@@ -1,7 +1,10 @@
 """Each paper's own claim, tried with the small presets on simulated listeners over three seeds.
 
-Decoders are fitted to all listeners on six scenes, and tested on four others.
+Decoders are fitted to all listeners on six scenes, and tested on four others. Name papers to try only theirs.
 """
+
+import sys
+from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
@@ -19,6 +22,8 @@ from jaxaad.signal.scaling import standardise
 
 SEEDS, SUBJECTS, SNR_DB, TRAINING_SCENES = (0, 1, 2), 6, -24, 6
 PROBE_SAMPLES = 192
+
+Findings = Iterator[tuple[str, float]]
 
 
 def correlations(decoder: jaxaad.Decoder, test: list[jaxaad.Trial], output: str = "envelope") -> np.ndarray:
@@ -47,37 +52,51 @@ def identification(decoder: jaxaad.Decoder, test: list[jaxaad.Trial]) -> tuple[f
     return from_envelope, from_bottleneck
 
 
-def measure(seed: int) -> dict[str, float]:
-    corpus = jaxaad.simulate(subjects=SUBJECTS, snr_db=SNR_DB, seed=seed)
-    train = jaxaad.Corpus((trial for trial in corpus if int(trial.trial) <= TRAINING_SCENES), simulated=True)
-    test = [trial for trial in corpus if int(trial.trial) > TRAINING_SCENES]
+class Study:
+    def __init__(self, seed: int) -> None:
+        corpus = jaxaad.simulate(subjects=SUBJECTS, snr_db=SNR_DB, seed=seed)
+        self.train = jaxaad.Corpus((trial for trial in corpus if int(trial.trial) <= TRAINING_SCENES), simulated=True)
+        self.test = [trial for trial in corpus if int(trial.trial) > TRAINING_SCENES]
+        self.seed = seed
 
-    def fit(model: str, loss: str | None = None, **settings: object) -> jaxaad.Decoder:
+    def fit(self, model: str, loss: str | None = None, **settings: object) -> jaxaad.Decoder:
         named = {f"model.{model}.{name}": value for name, value in settings.items()}
-        return jaxaad.fit(train, model, loss=loss, seed=seed, settings=named, progress=False)
+        return jaxaad.fit(self.train, model, loss=loss, seed=self.seed, settings=named, progress=False)
 
-    found = {}
+
+def liang(study: Study) -> Findings:
     for loss in ("pcc", "delta_pcc"):
-        found[f"{loss}: attended r"], found[f"{loss}: unattended r"] = correlations(fit("vlaai-small", loss), test)
-    for conditioning in ("none", "esm"):
-        found[f"embedding {conditioning}: r"] = correlations(fit("s4-unet-small", conditioning=conditioning), test)[0]
-    penalties = {
-        "no penalty": fit("mla-codec-small"),
-        "penalty on envelope": fit("sdn-net-small"),
-        "penalty on bottleneck": fit("sdn-net-small", target="bottleneck"),
+        attended, unattended = correlations(study.fit("vlaai-small", loss), study.test)
+        yield from [(f"{loss}: attended r", attended), (f"{loss}: unattended r", unattended)]
+
+
+def lin(study: Study) -> Findings:
+    for kind in ("none", "esm"):
+        yield f"embedding {kind}: r", correlations(study.fit("s4-unet-small", conditioning=kind), study.test)[0]
+
+
+def sdn_net(study: Study) -> Findings:
+    decoders = {
+        "no penalty": study.fit("mla-codec-small"),
+        "penalty on envelope": study.fit("sdn-net-small"),
+        "penalty on bottleneck": study.fit("sdn-net-small", target="bottleneck"),
     }
-    for name, decoder in penalties.items():
-        found[f"{name}: r"] = correlations(decoder, test)[0]
-        by_envelope, by_bottleneck = identification(decoder, test)
-        found |= {f"{name}: identified by envelope": by_envelope, f"{name}: identified by bottleneck": by_bottleneck}
-    decaf = fit("decaf-small")
+    for name, decoder in decoders.items():
+        yield f"{name}: r", correlations(decoder, study.test)[0]
+        for source, accuracy in zip(("envelope", "bottleneck"), identification(decoder, study.test), strict=True):
+            yield f"{name}: identified by {source}", accuracy
+
+
+def decaf(study: Study) -> Findings:
+    fusion = study.fit("decaf-small")
     for output in ("envelope", "eeg", "forecast"):
-        found[f"DECAF {output}: r"] = correlations(decaf, test, output)[0]
-    found["EEG branch trained alone: r"] = correlations(fit("decaf-small", context="none"), test)[0]
-    found["DECAF oracle: r"] = correlations(fit("decaf-oracle-small"), test)[0]
-    return found
+        yield f"DECAF {output}: r", correlations(fusion, study.test, output)[0]
+    yield "EEG branch trained alone: r", correlations(study.fit("decaf-small", context="none"), study.test)[0]
+    yield "DECAF oracle: r", correlations(study.fit("decaf-oracle-small"), study.test)[0]
 
 
-table = pd.DataFrame({f"seed {seed}": measure(seed) for seed in SEEDS})
-table["mean"] = table.mean(axis=1)
-print(f"{machine()}; simulated EEG of {SUBJECTS} listeners at {SNR_DB} dB\n{table.round(3).to_string()}")
+claims = {claim.__name__: claim for claim in (liang, lin, sdn_net, decaf)}
+print(f"{machine()}; simulated EEG of {SUBJECTS} listeners at {SNR_DB} dB")
+for paper in sys.argv[1:] or claims:
+    table = pd.DataFrame({f"seed {seed}": dict(claims[paper](Study(seed))) for seed in SEEDS})
+    print(table.assign(mean=table.mean(axis=1)).round(4).to_string(), flush=True)

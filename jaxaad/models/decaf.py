@@ -33,7 +33,6 @@ class Decaf(TransformerSizes):
         "recursive",
         description="The forecast starts from the previous output, EEG estimate or true envelope. `none` has none.",
     )
-    standardise_blocks: bool = Field(True, description="Standardise each channel within each block, as the code does.")
     teacher_forcing: float = Field(0.0, ge=0, le=1, description="Share of training blocks given the true past.")
     output: Literal["fusion", "eeg", "forecast"] = Field("fusion", description="What is scored. Training is the same.")
     forecaster_width: PositiveInt = Field(128, description="Of its filter, GRUs and head.")
@@ -90,7 +89,8 @@ _SMALL: dict[str, Any] = {
     "forecast_s": 2,
     "forecaster_width": 8,
     "forecaster_heads": 1,
-    "training": laptop(loss="l1_pcc", window_s=6, batch_size=16),
+    # One block's filters reach 110 ms either way, which unshifted misses most of the response.
+    "training": laptop(loss="l1_pcc", window_s=6, batch_size=16, eeg_shift_s=0.125),
 }
 SMALL, SMALL_ORACLE = Decaf(**_SMALL), DecafOracle(**_SMALL)
 
@@ -150,9 +150,7 @@ class DecafNet(nn.Module):
         size, length, channels = eeg.shape
         # At least two blocks, so that every weight is made whatever the length.
         padded = pad_to_multiple(pad_time(eeg, 0, max(2 * self.block - length, 0)), self.block)
-        blocks = padded.reshape(-1, self.block, channels)
-        if self.config.standardise_blocks:
-            blocks = nn.standardize(blocks, axis=1)
+        blocks = nn.standardize(padded.reshape(-1, self.block, channels), axis=1)
         raw = nn.sigmoid(HappyQuokkaNet(self.config)(blocks, train=train)).reshape(size, -1, self.block)
         signals = dict.fromkeys(["fusion", "eeg", "forecast"], _unit_range(raw))
         if self.config.context != "none":

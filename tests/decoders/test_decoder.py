@@ -93,7 +93,7 @@ def test_saving_overwrites_nothing(decoders, saved):
     ("changes", "message"),
     [
         ({"format_version": 99}, "format_version 99.*Upgrade"),
-        ({"model": "mine"}, "Unknown model 'mine'"),
+        ({"preset": "mine"}, "Unknown model 'mine'"),
         ({"n_channels": 5}, "do not fit"),
     ],
 )
