@@ -11,4 +11,4 @@ rows = {
 table = pd.DataFrame(rows).T.astype(float)
 table.loc["mean"] = table.mean()
 print("Simulated EEG. On people, ridge scores about 0.58 at 1 s, 0.73 at 10 s and 0.90 at 60 s.")
-print(table.round(3))
+print(table.round(3).to_string())
