@@ -76,7 +76,7 @@ class _Row:
                     eeg = self._eeg(recording, rate, speech_s, notes)
                 if "measured_rate" in eeg and not any(map(cells.get, ("rate", "duration", "end_trigger"))):
                     notes += assumed_rate_notes(next(iter(found.values())), "stimulus_rate")
-            labels = {"subject": cells["subject"], "trial": cells["trial"]}
+            labels: dict[str, Any] = {"subject": cells["subject"], "trial": cells["trial"]}
             return Trial(rate=rate, conditions=conditions, notes=tuple(notes), **labels | eeg | speech)
 
     def _stimulus(self, column: str, eeg_rate: float) -> Sound | Recording:
