@@ -79,16 +79,9 @@ class Builder(tfds.core.dataset_builder.FileReaderBuilder, skip_registration=Tru
 
     def build(self, source: Path | None, allow_pickle: bool) -> None:
         self.source, self.allow_pickle = source, allow_pickle
-        try:
-            # TFDS announces a download and its size even when there is none.
-            with redirect_stdout(io.StringIO()):
-                self.download_and_prepare(download_config=tfds.download.DownloadConfig(try_download_gcs=False))
-        except Exception as error:
-            # TFDS wraps what a reader raises.
-            cause: BaseException | None = error
-            while cause is not None and not isinstance(cause, InputError):
-                cause = cause.__cause__ or cause.__context__
-            raise (cause or error) from None
+        # TFDS announces a download and its size even when there is none.
+        with redirect_stdout(io.StringIO()):
+            self.download_and_prepare(download_config=tfds.download.DownloadConfig(try_download_gcs=False))
 
     def _info(self) -> tfds.core.DatasetInfo:
         def rows(dtype: type) -> tfds.features.Tensor:

@@ -10,6 +10,7 @@ from jaxtyping import Float
 from jaxaad._errors import InputError, abridged
 from jaxaad.data import limits
 from jaxaad.signal.artefacts import bridged
+from jaxaad.signal.masks import runs
 from jaxaad.signal.scaling import is_flat
 
 # Recordings and stimuli are often cut a few samples apart. More than this is a mistake.
@@ -59,7 +60,7 @@ def as_eeg(values: Float[np.ndarray, "time channels"], rate: float, name: str) -
     if not missing.any():
         return values, []
     for column in np.flatnonzero(missing.any(axis=0)):
-        starts, stops = np.flatnonzero(np.diff(missing[:, column], prepend=False, append=False)).reshape(-1, 2).T
+        starts, stops = runs(missing[:, column]).T
         longest = np.argmax(stops - starts)
         seconds = (stops - starts)[longest] / rate
         if seconds > LONGEST_GAP_S or missing[:, column].mean() > _MOST_MISSING:

@@ -138,10 +138,14 @@ def _read(file: PathLike) -> dict[str, Any]:
         for name in run.model:
             _model(name, content)
     if run.data not in ("", SIMULATED) and not names_a_data_set(run.data, path.parent):
-        content["data"] = str(path.parent / Path(run.data.replace("\\", "/")).expanduser())
+        content["data"] = _beside(path, run.data)
     if run.simulator.speech:
-        content["simulator"]["speech"] = str(path.parent / Path(run.simulator.speech.replace("\\", "/")).expanduser())
+        content["simulator"]["speech"] = _beside(path, run.simulator.speech)
     return content
+
+
+def _beside(config_file: Path, typed: str) -> str:
+    return str(config_file.parent / Path(typed.replace("\\", "/")).expanduser())
 
 
 def _normalised(layer: Table) -> dict[str, Any]:

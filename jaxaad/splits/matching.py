@@ -12,6 +12,8 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 from scipy import ndimage, signal
 
+from jaxaad.signal.masks import runs
+
 RATE = 64
 """Envelopes are compared at this rate, and the lengths below are samples at it."""
 
@@ -115,7 +117,7 @@ def _equal_stretches(
     first, last = max(0, -offset), min(len(envelope), len(other) - offset)
     a, b = envelope[first:last].astype(float), other[first + offset : last + offset].astype(float)
     agreeing = _agreeing(a, b)
-    lasting = [(start, stop) for start, stop in _runs(agreeing) if stop - start >= _WINDOW // 2]
+    lasting = [(start, stop) for start, stop in runs(agreeing).tolist() if stop - start >= _WINDOW // 2]
     joined: list[tuple[int, int]] = []
     for start, stop in lasting:
         if joined and start - joined[-1][1] <= _LONGEST_GAP:
@@ -137,10 +139,6 @@ def _agreeing(a: Float[np.ndarray, " time"], b: Float[np.ndarray, " time"]) -> B
     spread = np.sqrt(np.maximum(variance_a, _SILENT_VARIANCE) * np.maximum(variance_b, _SILENT_VARIANCE))
     silent = np.maximum(variance_a, variance_b) < _SILENT_VARIANCE
     return silent | (ab - mean_a * mean_b >= _WINDOW_R * spread)
-
-
-def _runs(mask: Bool[np.ndarray, " time"]) -> list[list[int]]:
-    return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2).tolist()
 
 
 def _evidence(a: Float[np.ndarray, " time"], b: Float[np.ndarray, " time"]) -> float:

@@ -1,0 +1,9 @@
+"""Boolean masks over time."""
+
+import numpy as np
+from jaxtyping import Bool, Int
+
+
+def runs(mask: Bool[np.ndarray, " time"]) -> Int[np.ndarray, "runs 2"]:
+    """The start and the stop of each unbroken stretch of True."""
+    return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
