@@ -9,10 +9,11 @@ from collections.abc import Callable
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from jaxaad import metrics
 from jaxaad._registry import Registry
 from jaxaad.metrics import talker_correlations
 
-__all__ = ["delta_pcc", "l1_pcc", "pcc", "register"]
+__all__ = ["delta_pcc", "l1_pcc", "pcc", "register", "si_sdr"]
 
 Loss = Callable[[Float[Array, "*batch time"], Float[Array, "*batch time talkers"]], Float[Array, ""]]
 
@@ -45,7 +46,12 @@ def l1_pcc(
     return pcc_weight * pcc(prediction, talkers) + l1_weight * jnp.mean(jnp.abs(prediction - talkers[..., 0]))
 
 
-LOSSES: Registry[Loss] = Registry("loss", {"pcc": pcc, "delta_pcc": delta_pcc, "l1_pcc": l1_pcc})
+def si_sdr(prediction: Float[Array, "*batch time"], talkers: Float[Array, "*batch time talkers"]) -> Float[Array, ""]:
+    """Minus the SI-SDR in decibels. An extractor's prediction and talkers are audio."""
+    return -jnp.mean(metrics.si_sdr(prediction, talkers[..., 0]))
+
+
+LOSSES: Registry[Loss] = Registry("loss", {"pcc": pcc, "delta_pcc": delta_pcc, "l1_pcc": l1_pcc, "si_sdr": si_sdr})
 
 
 def register(name: str, loss: Loss) -> None:

@@ -1,1 +1,1 @@
-"""Least squares on lagged EEG, without a lag matrix."""
+"""The solvers of the linear models, none of which builds a lag matrix."""

@@ -1,4 +1,4 @@
-"""Lagged products of EEG and envelope, summed over many overlapping sets of spans in one pass."""
+"""Lagged products of inputs and targets, summed over many overlapping sets of spans in one pass."""
 
 from bisect import bisect_left, bisect_right
 from collections import defaultdict
@@ -12,13 +12,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxaad.data.corpus import Corpus
 from jaxaad.data.spans import Span, Spans
+from jaxaad.linear.design import Design
+from jaxaad.linear.precision import einsum
 
 # One chunk size, so that spans of all lengths share one compiled function.
 _CHUNK = 1024
-
-einsum = partial(jnp.einsum, precision="highest")
 
 
 class _Piece(NamedTuple):
@@ -37,22 +36,22 @@ def sets_of_each_span(sets: Sequence[Spans]) -> dict[Span, list[int]]:
 
 
 def autocorrelations(
-    corpus: Corpus, sets: Sequence[Spans], reach: int
+    design: Design, sets: Sequence[Spans], reach: int
 ) -> tuple[Float[np.ndarray, "sets cells"], list[Float[Array, "reach columns columns"]]]:
     """Sums of `z[t]` times `z[t + k]` within spans, for k up to `reach`.
 
-    `z` is the EEG, the attended envelope and a 1. A cell is all the data that lies in exactly the same
+    `z` is the inputs, the targets and a 1. A cell is all the data that lies in exactly the same
     sets. Returns which cells make up each set, and each cell's sums.
     """
     cells: dict[tuple[int, ...], list[_Piece]] = defaultdict(list)
     for piece, indices in _pieces(sets_of_each_span(sets), reach).items():
         cells[tuple(sorted(indices))].append(piece)
     membership = np.zeros((len(sets), len(cells)))
-    sums = []
+    sums, columns = [], design.n_inputs + design.n_targets + 1
     for cell, (members, pieces) in enumerate(cells.items()):
         membership[members, cell] = 1
-        total = jnp.zeros((reach + 1, corpus.n_channels + 2, corpus.n_channels + 2))
-        for chunk in _chunks(corpus, pieces, reach):
+        total = jnp.zeros((reach + 1, columns, columns))
+        for chunk in _chunks(design, pieces, reach):
             total = _add_chunk(total, chunk)
         sums.append(total)
     return membership, sums
@@ -75,13 +74,13 @@ def _pieces(owners: dict[Span, list[int]], reach: int) -> dict[_Piece, list[int]
     return pieces
 
 
-def _chunks(corpus: Corpus, pieces: list[_Piece], reach: int) -> Iterator[Float[np.ndarray, "chunk width"]]:
+def _chunks(design: Design, pieces: list[_Piece], reach: int) -> Iterator[Float[np.ndarray, "chunk width"]]:
     """Rows of `z` and of whether each is counted, with zeros after a span so that it touches no other."""
-    pending = np.zeros((0, corpus.n_channels + 3), np.float32)
+    pending = np.zeros((0, design.n_inputs + design.n_targets + 2), np.float32)
     for span, counted in pieces:
-        rows = np.zeros((counted + reach, corpus.n_channels + 3), np.float32)
-        rows[: span.length, :-3] = span.eeg(corpus)
-        rows[: span.length, -3] = span.talkers(corpus)[:, 0]
+        rows = np.zeros((counted + reach, pending.shape[1]), np.float32)
+        rows[: span.length, : design.n_inputs] = design.inputs(span)
+        rows[: span.length, design.n_inputs : -2] = design.targets(span)
         rows[: span.length, -2] = 1
         rows[:counted, -1] = 1
         pending = np.concatenate([pending, rows])

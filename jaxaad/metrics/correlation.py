@@ -20,20 +20,27 @@ def pearson(x: Float[AnyArray, "*#batch time"], y: Float[AnyArray, "*#batch time
         >>> float(pearson(np.array([1.0, 2.0, 3.0]), np.array([2.0, 4.0, 7.0])).round(3))
         0.993
     """
-    # NumPy's functions on NumPy's arrays: scoring meets many shapes, and JAX would compile for each.
-    xp: Any = jnp if isinstance(x, jax.Array) or isinstance(y, jax.Array) else np
-    x, y = xp.asarray(x), xp.asarray(y)
-    if x.shape[-1] != y.shape[-1] or x.shape[-1] < 2:
-        raise ValueError(f"Cannot correlate shapes {x.shape} and {y.shape}: the last axis must be time, of one length.")
+    xp = namespace(x, y)
+    return (centred(xp, x) * centred(xp, y)).sum(axis=-1)
 
-    def unit(signal: Any) -> Any:
-        # Taking away one sample first makes a constant exactly zero, which its rounded mean would not.
-        shifted = 1.0 * signal - 1.0 * signal[..., :1]
-        centred = shifted - shifted.mean(axis=-1, keepdims=True)
-        energy = (centred**2).sum(axis=-1, keepdims=True)
-        return centred / xp.sqrt(xp.where(energy > _CONSTANT, energy, 1.0))
 
-    return (unit(x) * unit(y)).sum(axis=-1)
+def namespace(x: AnyArray, y: AnyArray) -> Any:
+    """NumPy's functions for NumPy's arrays: scoring meets many shapes, and JAX would compile for each."""
+    if np.shape(x)[-1] != np.shape(y)[-1] or np.shape(x)[-1] < 2:
+        raise ValueError(
+            f"Cannot correlate shapes {np.shape(x)} and {np.shape(y)}: the last axis must be time, of one length."
+        )
+    return jnp if isinstance(x, jax.Array) or isinstance(y, jax.Array) else np
+
+
+def centred(xp: Any, signal: Float[AnyArray, "*batch time"]) -> Float[AnyArray, "*batch time"]:
+    """With zero mean and unit energy, or all zeros if it is constant."""
+    signal = xp.asarray(signal)
+    # Taking away one sample first makes a constant exactly zero, which its rounded mean would not.
+    shifted = 1.0 * signal - 1.0 * signal[..., :1]
+    deviations = shifted - shifted.mean(axis=-1, keepdims=True)
+    energy = (deviations**2).sum(axis=-1, keepdims=True)
+    return deviations / xp.sqrt(xp.where(energy > _CONSTANT, energy, 1.0))
 
 
 def talker_correlations(

@@ -36,7 +36,7 @@ class Cnn(Network):
         return CnnNet(self)
 
     def needs(self, signals: Signals) -> Needs:
-        return Needs(window=None, look_ahead=self.taps - 1 + _MARGIN)
+        return Needs(window=None, look_ahead=self.taps - 1 + _MARGIN, look_back=_MARGIN)
 
 
 SMALL = Cnn(taps=30, temporal_filters=2, pointwise_filters=16, dropout=0.1, training=laptop(learning_rate=0.01))

@@ -11,6 +11,7 @@ from typing import Any, ClassVar, NamedTuple
 
 import flax.linen as nn
 import jax
+import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from jaxaad._errors import InputError
@@ -18,6 +19,7 @@ from jaxaad._progress import Report
 from jaxaad._settings import Settings
 from jaxaad.data.corpus import Corpus
 from jaxaad.losses import Loss
+from jaxaad.models.matching import Match, Outputs, Speech
 from jaxaad.models.recipe import Training
 from jaxaad.splits.folds import Fold
 
@@ -37,10 +39,17 @@ class Signals:
     channels: int = 64
     rate: float = 64.0
     subjects: int = 1
+    audio_rate: float = 8000.0
+    bands: int = 0
 
     @classmethod
     def of(cls, corpus: Corpus) -> "Signals":
-        return cls(corpus.n_channels, corpus[0].rate, len(corpus.subjects))
+        first = corpus[0]
+        bands = 0 if first.bands is None else first.bands.shape[1]
+        return cls(corpus.n_channels, first.rate, len(corpus.subjects), first.audio_rate or cls.audio_rate, bands)
+
+    def audio_samples(self, eeg_samples: int) -> int:
+        return round(eeg_samples * self.audio_rate / self.rate)
 
 
 @dataclass(frozen=True)
@@ -53,22 +62,31 @@ class Needs:
         fixed_length: The weights fit `window` alone, so a shorter recording is filled up with zeros.
         subject: The module takes the keyword `subject`: one number an example, -1 for an unseen listener.
         look_ahead: Output `t` depends on no EEG after `t + look_ahead`. None promises nothing.
+        look_back: Nor on any before `t - look_back`. With both, a module without a window streams sample by sample.
+        carried: Or it takes so many samples a call while the collection `"carried"`, its memory, is mutable.
         oracle: The module takes the keyword `envelope`, the attended one, even at test. Results say so.
         outputs: Further signals of shape `(batch, time)` that the module sows into `"intermediates"`.
+        measure: What its r is a correlation between, where `Model.match` does not compare plain envelopes.
     """
 
     window: int | None
     fixed_length: bool = False
     subject: bool = False
     look_ahead: int | None = None
+    look_back: int | None = None
+    carried: int = 0
     oracle: bool = False
     outputs: tuple[str, ...] = ()
+    measure: str = "envelope"
 
 
 class Batch(NamedTuple):
     eeg: Float[Array, "batch time channels"]
     talkers: Float[Array, "batch time talkers"]
     subject: Int[Array, " batch"]
+    mixture: Float[Array, "batch samples"] | None = None
+    sources: Float[Array, "batch samples talkers"] | None = None
+    """The talkers' audio, whose sum the mixture is. Only an extractor's loss sees it."""
 
 
 class Forward(NamedTuple):
@@ -101,6 +119,14 @@ class Adversary(ABC):
     def penalty(self, variables: Variables, evidence: Evidence) -> Float[Array, ""]: ...
 
 
+class Response(NamedTuple):
+    """How the EEG follows the speech: a `"trf"`, or a decoder's activation `"pattern"`."""
+
+    kind: str
+    lags: range
+    values: Float[np.ndarray, "lags channels"]
+
+
 @dataclass(frozen=True)
 class Fit:
     """What a model learnt in one fold.
@@ -115,6 +141,7 @@ class Fit:
     subjects: frozenset[str]
     details: dict[str, Any]
     curve: list[dict[str, Any]] = field(default_factory=list)
+    response: Response | None = None
 
 
 class Model(Settings):
@@ -152,6 +179,18 @@ class Model(Settings):
         sown = {name: own[-1] for name, own in changed.pop("intermediates", {}).items() if isinstance(own, tuple)}
         return Forward(output, sown), variables | changed
 
+    def match(self, signals: Signals, variables: Variables, outputs: Outputs, speech: Speech) -> Match:
+        """What is correlated with what, to score the talkers."""
+        return Match(outputs["envelope"][:, None], speech.envelopes[:, None], np.ones(1), np.ones(1))
+
+    @property
+    def uses_bands(self) -> bool:
+        return False
+
+    def speech_reach(self, signals: Signals) -> tuple[int, int]:
+        """How many samples of earlier and of later speech a sample of its `match` depends on."""
+        return 0, 0
+
     def example(self, signals: Signals, size: int = 1) -> Batch:
         """Zeros in a shape that the module accepts."""
         length = self.needs(signals).window or round(signals.rate)
@@ -169,11 +208,12 @@ class ClosedForm(Model):
 
     loss: ClassVar[str]
 
-    def check(self, signals: Signals, folds: Sequence[Fold]) -> None:
-        """Raise an `InputError` if these folds cannot be fitted."""
+    def check(self, corpus: Corpus) -> None:
+        """Raise an `InputError` if this prepared corpus cannot be fitted."""
 
     @abstractmethod
-    def fit(self, corpus: Corpus, folds: Sequence[Fold], report: Report) -> list[Fit]: ...
+    def fit(self, corpus: Corpus, folds: Sequence[Fold], report: Report) -> list[Fit]:
+        """Fit folds that draw on the same data: one subject's, or pooled ones."""
 
 
 class Network(Model):

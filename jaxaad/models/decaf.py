@@ -61,7 +61,7 @@ class Decaf(TransformerSizes):
     def needs(self, signals: Signals) -> Needs:
         look_ahead, oracle = round(self.block_s * signals.rate) - 1, self.context == "oracle"
         outputs = () if self.context == "none" else ("eeg", "forecast", "gate")
-        return Needs(window=None, look_ahead=look_ahead, oracle=oracle, outputs=outputs)
+        return Needs(window=None, look_ahead=look_ahead, carried=look_ahead + 1, oracle=oracle, outputs=outputs)
 
     def inputs(self, signals: Signals, batch: Batch, *, train: bool) -> dict[str, Any]:
         forced = {"envelope": batch.talkers[..., 0]} if train and self.teacher_forcing else {}
@@ -148,18 +148,33 @@ class DecafNet(nn.Module):
     @nn.compact
     def __call__(self, eeg: Eeg, *, train: bool, envelope: Envelopes | None = None) -> Envelopes:
         size, length, channels = eeg.shape
+        streaming = self.is_mutable_collection("carried") and not self.is_initializing()
         # At least two blocks, so that every weight is made whatever the length.
-        padded = pad_to_multiple(pad_time(eeg, 0, max(2 * self.block - length, 0)), self.block)
+        padded = eeg if streaming else pad_to_multiple(pad_time(eeg, 0, max(2 * self.block - length, 0)), self.block)
         blocks = nn.standardize(padded.reshape(-1, self.block, channels), axis=1)
         raw = nn.sigmoid(HappyQuokkaNet(self.config)(blocks, train=train)).reshape(size, -1, self.block)
         signals = dict.fromkeys(["fusion", "eeg", "forecast"], _unit_range(raw))
-        if self.config.context != "none":
+        if self.config.context != "none" and streaming:
+            signals |= self._next_block(signals["eeg"], raw)
+        elif self.config.context != "none":
             truth = None if envelope is None else pad_time(envelope, 0, padded.shape[1] - length).reshape(raw.shape)
             signals |= self._recursion(signals["eeg"], raw, truth, train)
         self.sow("intermediates", "fused_blocks", signals["fusion"][:, : -(-length // self.block)])
         for name, signal in signals.items():
             self.sow("intermediates", name, signal.reshape(size, -1)[:, :length])
         return signals[self.config.output].reshape(size, -1)[:, :length]
+
+    def _next_block(self, estimate: Blocks, raw: Blocks) -> dict[str, Blocks]:
+        previous = self.variable("carried", "previous", jnp.zeros_like, estimate)
+        started = self.variable("carried", "started", jnp.zeros, (), bool)
+        before = jnp.where(started.value, previous.value, estimate)
+        both = self._recursion(jnp.hstack([before, estimate]), jnp.hstack([before, raw]), None, False)
+        signals = {name: jnp.where(started.value, own[:, 1:], own[:, :1]) for name, own in both.items()}
+        previous.value, started.value = (
+            signals["fusion"] if self.config.context == "recursive" else raw,
+            jnp.array(True),
+        )
+        return signals
 
     def _recursion(self, estimates: Blocks, raw: Blocks, truth: Blocks | None, train: bool) -> dict[str, Blocks]:
         context = self.config.context

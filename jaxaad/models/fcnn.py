@@ -20,7 +20,7 @@ class Fcnn(Network):
         return FcnnNet(self)
 
     def needs(self, signals: Signals) -> Needs:
-        return Needs(window=None, look_ahead=self.taps - 1)
+        return Needs(window=None, look_ahead=self.taps - 1, look_back=0)
 
 
 SMALL = Fcnn(taps=26, widths=(16, 8), dropout=0.2, training=laptop(learning_rate=1e-3))

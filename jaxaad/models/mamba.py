@@ -28,7 +28,7 @@ class MambaStack(Network):
         return MambaNet(self)
 
     def needs(self, signals: Signals) -> Needs:
-        return super().needs(signals) if self.bidirectional else Needs(window=None, look_ahead=0)
+        return super().needs(signals) if self.bidirectional else Needs(window=None, look_ahead=0, carried=1)
 
 
 SMALL = MambaStack(width=12, blocks=3, state=2, training=laptop(eeg_shift_s=0.2, learning_rate=0.01))

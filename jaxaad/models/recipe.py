@@ -15,9 +15,12 @@ class Training(Settings):
     l1_weight: float = Field(0.2, ge=0, description="Of the mean absolute error in `l1_pcc`.")
     pcc_weight: float = Field(1.0, ge=0, description="Of the correlation in `l1_pcc`.")
     window_s: float = Field(5.0, gt=0, description="Length of the random crops.")
+    hop_s: float = Field(0.0, ge=0, description="Crops start at multiples of this; 0 for anywhere.")
+    remix: bool = Field(False, description="For extractors: give each crop the competing talkers of another.")
     overlap: Share = Field(0.5, description="Of the windows in which a recording is decoded.")
     eeg_shift_s: float = Field(0.0, ge=0, le=10, description="Pair each envelope sample with EEG this much later.")
     batch_size: PositiveInt = Field(64, description="Crops in a step.")
+    accumulate: PositiveInt = Field(1, description="Take a batch in so many parts, one after another, to save memory.")
     steps_per_epoch: PositiveInt | Literal["auto"] = Field(
         "auto", description="Steps between validations. `auto` follows `passes_per_epoch`, and is at least 20."
     )
@@ -32,22 +35,41 @@ class Training(Settings):
     epsilon: float = Field(1e-8, gt=0, description="The optimiser's epsilon.")
     weight_decay: float = Field(0.0, ge=0, description="Of all weights but a state space's dynamics.")
     clip_norm: float = Field(0.0, ge=0, description="Largest norm of the gradient; 0 for no limit.")
-    schedule: Literal["constant", "noam", "step", "plateau"] = Field("constant", description="Of the learning rate.")
+    schedule: Literal["constant", "noam", "step", "plateau", "cosine"] = Field(
+        "constant", description="Of the learning rate."
+    )
+    warmup_steps: int = Field(0, ge=0, description="Under any schedule, the rate first rises for so many steps.")
     warmup_epochs: float = Field(3.0, gt=0, description="`noam` rises for so long, then falls as 1/sqrt(step).")
     decay: float = Field(0.9, gt=0, le=1, description="Factor by which `step` and `plateau` lower the rate.")
     decay_epochs: PositiveInt = Field(50, description="They lower it after so many epochs, or stale epochs.")
     group_size: PositiveInt | Literal["auto"] = Field(
-        "auto", description="Folds that train at once under `vmap`. Results do not depend on it."
+        "auto", description="Folds that train at once on a device, under `vmap`. Results do not depend on it."
+    )
+    shard: Literal["auto", "folds", "batch"] = Field(
+        "auto", description="What several devices share out. `auto` is the batch if there is one fold."
     )
 
     def window(self, rate: float) -> int:
         return round(self.window_s * rate)
+
+    def hop(self, rate: float) -> int:
+        return max(round(self.hop_s * rate), 1)
+
+    @property
+    def parts(self) -> int:
+        """Of equal size, and so `accumulate` or the next number that divides the batch."""
+        return next(n for n in range(min(self.accumulate, self.batch_size), 2**31) if self.batch_size % n == 0)
 
     def eeg_shift(self, rate: float) -> int:
         return round(self.eeg_shift_s * rate)
 
     def rate_at(self, step: int, steps_per_epoch: int, validation_losses: list[float]) -> float:
         """The learning rate of a step, counted from 1, given the epochs so far."""
+        return min(step / max(self.warmup_steps, 1), 1) * self._scheduled(step, steps_per_epoch, validation_losses)
+
+    def _scheduled(self, step: int, steps_per_epoch: int, validation_losses: list[float]) -> float:
+        if self.schedule == "cosine":
+            return self.learning_rate * math.cos(math.pi / 2 * (step - 1) / (self.epochs * steps_per_epoch)) ** 2
         if self.schedule == "noam":
             progress = step / (self.warmup_epochs * steps_per_epoch)
             return self.learning_rate * min(progress, progress**-0.5)

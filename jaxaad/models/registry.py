@@ -7,6 +7,9 @@ import flax.linen as nn
 from jaxaad._errors import InputError
 from jaxaad._registry import Registry
 from jaxaad.models import (
+    auto,
+    biss,
+    cca,
     cnn,
     decaf,
     deformer,
@@ -16,11 +19,14 @@ from jaxaad.models import (
     lstm,
     mamba,
     mla_codec,
+    neuroheed,
+    neurospex,
     ridge,
     s4_unet,
     sdn_net,
     ssm2mel,
     transformer,
+    trf,
     vlaai,
 )
 from jaxaad.models.contract import Model, Network, Signals
@@ -34,6 +40,9 @@ _MODELS: Registry[Model] = Registry(
     "model",
     {
         "ridge": ridge.Ridge(),
+        "auto": auto.Auto(),
+        "cca": cca.Cca(),
+        "trf": trf.Trf(),
         **_sizes("vlaai", vlaai.Vlaai(), vlaai.SMALL),
         **_sizes("happyquokka", happyquokka.HappyQuokka(), happyquokka.SMALL),
         **_sizes("s4-unet", s4_unet.S4UNet(), s4_unet.SMALL),
@@ -49,6 +58,11 @@ _MODELS: Registry[Model] = Registry(
         **_sizes("lstm", lstm.Lstm(), lstm.SMALL),
         **_sizes("transformer", transformer.Transformer(), transformer.SMALL),
         **_sizes("mamba", mamba.MambaStack(), mamba.SMALL),
+        **_sizes("neurospex-envelope", neurospex.NeuroSpexEnvelope(), neurospex.SMALL_ENVELOPE),
+        **_sizes("neurospex-plus", neurospex.NeuroSpexPlus(), neurospex.SMALL_PLUS),
+        **_sizes("neurospex", neurospex.FIRST, neurospex.SMALL_FIRST),
+        **_sizes("neuroheed", neuroheed.NeuroHeed(), neuroheed.SMALL),
+        **_sizes("biss", biss.Biss(), biss.SMALL),
     },
 )
 
@@ -68,10 +82,14 @@ def catalogue() -> list[dict[str, Any]]:
         {
             "name": name,
             "parameters": get(name).parameter_count(Signals(subjects=71)),
-            "description": (type(get(name)).__doc__ or "").strip().partition("\n")[0],
+            "description": description(get(name)),
         }
         for name in names()
     ]
+
+
+def description(model: Model) -> str:
+    return (type(model).__doc__ or "").strip().partition("\n")[0]
 
 
 def register(name: str, model: Model | nn.Module) -> None:

@@ -1,90 +1,93 @@
 """The linear backward model."""
 
-import math
+import dataclasses
 from collections.abc import Sequence
-from typing import Annotated, ClassVar
+from typing import Annotated, ClassVar, Literal
 
 import flax.linen as nn
 import numpy as np
-from jaxtyping import Array, Float
-from pydantic import Field, PositiveFloat, field_validator
+from jaxtyping import Int
+from pydantic import Field
 
 from jaxaad._errors import InputError
 from jaxaad._progress import Report
 from jaxaad._settings import ONE_OR_MORE
+from jaxaad.data import checks
 from jaxaad.data.corpus import Corpus
-from jaxaad.linear.nested import nested_ridge
-from jaxaad.models.contract import ClosedForm, Fit, Needs, Signals
+from jaxaad.linear.design import Design
+from jaxaad.models.contract import Eeg, Envelopes, Fit, Needs, Response, Signals, Variables
+from jaxaad.models.lagged import Regression, lag_filter
+from jaxaad.models.matching import Match, Outputs, Speech
 from jaxaad.splits.folds import Fold
-
-# The solver decomposes one matrix of this size squared.
-_MOST_WEIGHTS = 20_000
 
 
 class LaggedSum(nn.Module):
-    """`output[t] = bias + sum(kernel[n] . eeg[t + lags[n]])`, with zeros beyond the recording."""
+    """With several targets, the envelope is their mean."""
 
     lags: range
+    targets: int = 1
 
     @nn.compact
-    def __call__(self, eeg: Float[Array, "batch time channels"], *, train: bool) -> Float[Array, "batch time"]:
-        padding = [(-self.lags[0], self.lags[-1])]
-        return nn.Conv(1, (len(self.lags),), padding=padding, precision="highest", name="filter")(eeg)[..., 0]
+    def __call__(self, eeg: Eeg, *, train: bool) -> Envelopes:
+        outputs = lag_filter(eeg, self.lags, self.targets)
+        self.sow("intermediates", "components", outputs)
+        return outputs.mean(axis=-1)
 
 
-class Ridge(ClosedForm):
+class Ridge(Regression):
     """Ridge regression from lagged EEG, with the penalty chosen by nested cross-validation."""
 
     loss: ClassVar[str] = "mse"
 
-    lags_s: tuple[float, float] = Field(
-        (0.0, 0.25), description="First and last delay of the EEG after the sound, rounded outwards."
-    )
-    penalties: Annotated[tuple[PositiveFloat, ...], ONE_OR_MORE] = Field(
-        (1e-4, 1e-3, 1e-2, 0.1, 1.0, 10.0, 1e2, 1e3, 1e4),
-        min_length=1,
-        description="Candidates, in units of the mean power of an EEG channel.",
+    target: Literal["envelope", "bands"] = Field("envelope", description="`bands` needs `preprocess.mel_bands`.")
+    banded_channels: Annotated[tuple[str, ...], ONE_OR_MORE] = Field(
+        (), description="The channels to which a `banded` penalty gives a size of their own."
     )
 
-    @field_validator("lags_s")
-    @classmethod
-    def _ordered_seconds(cls, lags_s: tuple[float, float]) -> tuple[float, float]:
-        if not -10 <= lags_s[0] <= lags_s[1] <= 10:
-            raise ValueError("should be a first and a last lag in seconds, such as [0, 0.25]")
-        return lags_s
-
-    def lags(self, rate: float) -> range:
-        first, last = (round(lag * rate, 6) for lag in self.lags_s)
-        return range(math.floor(first), math.ceil(last) + 1)
+    @property
+    def uses_bands(self) -> bool:
+        return self.target == "bands"
 
     def module(self, signals: Signals) -> nn.Module:
-        return LaggedSum(self.lags(signals.rate))
+        return LaggedSum(self.lags(signals.rate), signals.bands if self.target == "bands" else 1)
 
     def needs(self, signals: Signals) -> Needs:
-        return Needs(window=None, look_ahead=max(self.lags(signals.rate)[-1], 0))
+        if self.target == "envelope":
+            return super().needs(signals)
+        return dataclasses.replace(super().needs(signals), outputs=("components",), measure="bands")
 
-    def check(self, signals: Signals, folds: Sequence[Fold]) -> None:
-        lags = len(self.lags(signals.rate))
-        if lags * signals.channels > _MOST_WEIGHTS:
-            raise InputError(
-                f"{lags} lags of {signals.channels} channels are more than {_MOST_WEIGHTS} weights. "
-                "Narrow lags_s, or lower preprocess.rate."
-            )
+    def match(self, signals: Signals, variables: Variables, outputs: Outputs, speech: Speech) -> Match:
+        if self.target == "envelope":
+            return super().match(signals, variables, outputs, speech)
+        assert speech.bands is not None
+        evenly = np.full(signals.bands, 1 / signals.bands)
+        return Match(outputs["components"], speech.bands, evenly, evenly)
+
+    def check(self, corpus: Corpus) -> None:
+        self.require_solvable(corpus, corpus.n_channels)
+        self._groups(corpus)
 
     def fit(self, corpus: Corpus, folds: Sequence[Fold], report: Report) -> list[Fit]:
-        fits: dict[Fold, Fit] = {}
-        for subject in dict.fromkeys(fold.subject for fold in folds):
-            own = [fold for fold in folds if fold.subject == subject]
+        design, lags = Design.backward(corpus), self.lags(corpus[0].rate)
+        if self.target == "bands":
+            design = Design.of(design.inputs, lambda span: Speech.of(corpus, span).attended_bands)
+        solved = self.regress(design, folds, lags, self._groups(corpus), report)
+        return [
+            Fit(
+                {"params": {"filter": {"kernel": own.weights.astype("f4"), "bias": own.intercepts.astype("f4")}}},
+                fold.train.subjects(corpus),
+                details,
+                response=Response("pattern", lags, own.patterns.mean(axis=2)),
+            )
+            for fold, (own, details) in zip(folds, solved, strict=True)
+        ]
 
-            def report_own(fraction: float, before: int = len(fits), share: int = len(own)) -> None:
-                report((before + fraction * share) / len(folds))
-
-            solved = nested_ridge(corpus, own, self.lags(corpus[0].rate), self.penalties, report_own)
-            for fold, ridge in zip(own, solved, strict=True):
-                kernel, bias = ridge.weights[..., None].astype("f4"), np.array([ridge.intercept], "f4")
-                fits[fold] = Fit(
-                    variables={"params": {"filter": {"kernel": kernel, "bias": bias}}},
-                    subjects=fold.train.subjects(corpus),
-                    details={"penalty": ridge.penalty, "validation_r": float(ridge.validation_r)},
+    def _groups(self, corpus: Corpus) -> Int[np.ndarray, " channels"]:
+        groups = np.zeros(corpus.n_channels, int)
+        if self.penalty == "banded":
+            if not (self.banded_channels and corpus.channels):
+                raise InputError(
+                    "a banded penalty needs two groups. Name the channels, and one group in banded_channels."
                 )
-        return [fits[fold] for fold in folds]
+            groups[checks.channel_order(corpus.channels, self.banded_channels, "banded_channels")] = 1
+        return groups

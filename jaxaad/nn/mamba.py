@@ -18,7 +18,10 @@ def _step_bias(key: PRNGKeyArray, shape: tuple[int, ...]) -> Array:
 
 
 class Mamba(nn.Module):
-    """Causal, and without a norm or a residual. `bidirectional` joins it to a second one on reversed time."""
+    """Causal, and without a norm or a residual. `bidirectional` joins it to a second one on reversed time.
+
+    When the collection `"carried"` is mutable, it takes one sample a call and keeps its state there.
+    """
 
     state: int = 16
     bidirectional: bool = False
@@ -34,13 +37,23 @@ class Mamba(nn.Module):
 
         inner, rank = 2 * width, math.ceil(width / 16)
         u, gate = jnp.split(Dense(2 * inner, use_bias=False, name="input")(x), 2, axis=-1)
-        u = nn.silu(Conv(inner, _TAPS, (_TAPS - 1, 0), depthwise=True, name="mixing")(u))
+        streaming = self.is_mutable_collection("carried") and not self.is_initializing()
+        if streaming:
+            recent = self.variable("carried", "recent", jnp.zeros, (len(x), _TAPS, inner))
+            u = recent.value = jnp.concatenate([recent.value[:, 1:], u], axis=1)
+        u = nn.silu(Conv(inner, _TAPS, (0 if streaming else _TAPS - 1, 0), depthwise=True, name="mixing")(u))
         selection = Dense(rank + 2 * self.state, use_bias=False, name="selection")(u)
         step, B, C = jnp.split(selection, [rank, rank + self.state], axis=-1)
         step = Dense(inner, use_bias=False, name="step")(step) + self.param("step_bias", _step_bias, (1, 1, inner))
         log_rates = self.param(
             "ssm_log_rates", lambda _: jnp.tile(jnp.log(jnp.arange(1, self.state + 1, dtype=jnp.float32)), (inner, 1))
         )
-        y = selective_scan(u, nn.softplus(step), -jnp.exp(log_rates), B, C, method=self.method)
+        delta, A = nn.softplus(step), -jnp.exp(log_rates)
+        if streaming:
+            state = self.variable("carried", "state", jnp.zeros, (len(x), self.state, inner))
+            state.value = jnp.exp(delta * A.T[None]) * state.value + delta * u * B.swapaxes(1, 2)
+            y = jnp.sum(C.swapaxes(1, 2) * state.value, axis=1, keepdims=True)
+        else:
+            y = selective_scan(u, delta, A, B, C, method=self.method)
         y += self.param("ssm_skip", nn.initializers.ones, (1, 1, inner)) * u
         return Dense(width, use_bias=False, name="output")(y * nn.silu(gate))

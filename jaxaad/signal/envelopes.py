@@ -52,9 +52,12 @@ def gammatone_envelope(
 
 @lru_cache(maxsize=2)
 def _gammatone_responses(centres_hz: tuple[float, ...], rate: int, size: int) -> list[np.ndarray]:
+    return [fft.rfft(np.float32(own), size) for own in gammatone_taps(centres_hz, rate)]
+
+
+def gammatone_taps(centres_hz: tuple[float, ...], rate: int) -> list[np.ndarray]:
     taps = round(_GAMMATONE_S * rate)
-    filters = [signal.gammatone(centre, "fir", numtaps=taps, fs=rate)[0] for centre in centres_hz if centre < rate / 2]
-    return [fft.rfft(np.float32(own), size) for own in filters]
+    return [signal.gammatone(centre, "fir", numtaps=taps, fs=rate)[0] for centre in centres_hz if centre < rate / 2]
 
 
 def mel_bands(

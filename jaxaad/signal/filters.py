@@ -1,20 +1,26 @@
-"""Zero-phase filters."""
+"""Butterworth filters."""
 
 import numpy as np
 from jaxtyping import Float
 from scipy.signal import butter, sosfiltfilt
 
 
+def butterworth(rate: float, low_hz: float, high_hz: float, order: int) -> Float[np.ndarray, "sections 6"]:
+    """An edge at 0, or at or above half the rate, is left open."""
+    edges = [(low_hz, "highpass"), (high_hz, "lowpass")]
+    sections = [butter(order, hertz, kind, fs=rate, output="sos") for hertz, kind in edges if 0 < hertz < rate / 2]
+    return np.concatenate([np.zeros((0, 6)), *sections])
+
+
 def band_pass(
     signal: Float[np.ndarray, "time ..."], rate: float, low_hz: float, high_hz: float, order: int = 4
 ) -> Float[np.ndarray, "time ..."]:
-    """Butterworth, forwards and backwards. An edge at 0, or at or above half the rate, is left open."""
-    edges = [(low_hz, "highpass"), (high_hz, "lowpass")]
-    sections = [butter(order, hertz, kind, fs=rate, output="sos") for hertz, kind in edges if 0 < hertz < rate / 2]
-    if not sections:
+    """Forwards and backwards, and so without delay."""
+    sections = butterworth(rate, low_hz, high_hz, order)
+    if not len(sections):
         return signal
     # SciPy's own padding is a few samples, far less than a slow high-pass takes to settle.
     padding = min(len(signal) - 1, round(3 * rate / (low_hz or high_hz)))
     offset = signal.mean(axis=0, dtype=np.float64)
-    filtered = sosfiltfilt(np.concatenate(sections), signal - offset, axis=0, padtype="even", padlen=padding)
+    filtered = sosfiltfilt(sections, signal - offset, axis=0, padtype="even", padlen=padding)
     return filtered if low_hz else filtered + offset

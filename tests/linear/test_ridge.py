@@ -12,6 +12,7 @@ from jaxaad import Corpus
 from jaxaad.data.preparation import prepare
 from jaxaad.data.preprocess import Preprocess
 from jaxaad.data.spans import Spans
+from jaxaad.linear.design import Design
 from jaxaad.linear.nested import nested_ridge
 from jaxaad.splits.folds import Fold, Holdout
 from tests.synthetic import RATE, folds_of, listening, story, study
@@ -47,12 +48,16 @@ _spans = st.lists(st.tuples(st.integers(0, 1), st.integers(0, 1200), st.integers
 def test_any_spans_and_lags_give_what_a_float64_lag_matrix_gives(lags, first, second):
     corpus = study(subjects=1, trials=3, seconds=40)
     train, other = (Spans([(2, 0, 99), *((t, start, start + n) for t, start, n in s)]) for s in (first, second))
-    [fit] = nested_ridge(corpus, [Fold(None, 1, train, Spans(), (Holdout(other, train),))], lags, [0.03])
+    [fit] = nested_ridge(
+        Design.backward(corpus), [Fold(None, 1, train, Spans(), (Holdout(other, train),))], lags, [0.03]
+    )
     weights, intercept = plain_ridge(corpus, train, lags, 0.03)
     np.testing.assert_allclose(fit.weights.ravel(), weights, atol=1e-5)
-    assert fit.intercept == pytest.approx(intercept, abs=1e-5)
+    assert fit.intercepts.item() == pytest.approx(intercept, abs=1e-5)
     x, y = design(corpus, train, lags)
-    assert fit.validation_r == pytest.approx(np.corrcoef(x @ plain_ridge(corpus, other, lags, 0.03)[0], y)[0, 1], 1e-4)
+    assert fit.validation_r.item() == pytest.approx(
+        np.corrcoef(x @ plain_ridge(corpus, other, lags, 0.03)[0], y)[0, 1], 1e-4
+    )
 
 
 @pytest.mark.parametrize("unit", [1e-6, 1.0])
@@ -62,7 +67,7 @@ def test_average_referenced_band_passed_eeg_with_a_dead_channel(unit, caplog):
     eeg = [unit * np.c_[own - own.mean(axis=1, keepdims=True), np.zeros(len(own))] for own in eeg]
     corpus = Corpus.from_arrays(eeg, [trial.talkers[:, 0] for trial in source], rate=RATE)
     fold = folds_of(corpus)[1][0]
-    [fit] = nested_ridge(corpus, [fold], range(17), [1e-8])
+    [fit] = nested_ridge(Design.backward(corpus), [fold], range(17), [1e-8])
     x, _ = design(corpus, fold.test, range(17))
     expected = x @ plain_ridge(corpus, fold.train, range(17), 1e-8)[0]
     np.testing.assert_allclose(x @ fit.weights.ravel(), expected, atol=1e-3)

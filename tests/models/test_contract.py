@@ -13,7 +13,7 @@ import pytest
 
 import jaxaad
 from jaxaad import losses, models
-from jaxaad.models import Signals
+from jaxaad.models import Extractor, Signals
 from jaxaad.models.contract import Batch
 from jaxaad.models.subject_classifier import SubjectClassifier
 from jaxaad.training.step import Learner
@@ -34,13 +34,23 @@ REFERENCES = {
     "lsm-cnn": (Signals(), {}, 5_144),
     "fcnn": (Signals(), {}, 12_807_203),
     "cnn": (Signals(), {}, 9_201),
-    # These three have no reference. The figures are worked out from their layers.
+    "neurospex-envelope": (Signals(rate=128), {}, 650_121),
+    "neurospex-plus": (Signals(rate=128), {}, 5_623_485),
+    "neurospex": (Signals(rate=128), {}, 5_059_448),
+    "neuroheed": (Signals(rate=128), {}, 2_884_417),
+    # These have no reference. The figures are worked out from their layers.
+    "auto": (Signals(), {}, 128 * 64 * 2),
+    "cca": (Signals(), {}, 17 * 64 * 4),
+    "trf": (Signals(), {}, 37 * 64),
+    "biss": (Signals(), {}, 33 * 64 + 96 + 12 * (2_176 + 36_928 + 2_145) + 68),
     "lstm": (Signals(), {}, 36_928 + 128 + 2 * 33_280 + 129),
     "transformer": (Signals(), {}, 8_320 + 4 * 198_272 + 129),
     "mamba": (Signals(), {}, 4_160 + 4 * (32_640 + 128) + 128 + 65),
 }
-RUN = ["ridge", *(f"{name}-small" for name in REFERENCES if name != "ridge")]
-SIGNALS, ODD_LENGTH = Signals(channels=5, subjects=3), 301
+LINEAR = ["ridge", "auto", "cca", "trf"]
+SMALL = [f"{name}-small" for name in REFERENCES if name not in LINEAR]
+RUN = LINEAR + SMALL
+SIGNALS, ODD_LENGTH = Signals(channels=5, subjects=3, audio_rate=512), 301
 
 
 def test_no_model_is_left_out():
@@ -48,7 +58,7 @@ def test_no_model_is_left_out():
     manual = (Path(__file__).parents[2] / "docs" / "models.md").read_text()
     for name in REFERENCES:
         assert f"`{name}`" in manual
-        assert name == "ridge" or type(models.get(f"{name}-small")) is type(models.get(name))
+        assert name in LINEAR or type(models.get(f"{name}-small")) is type(models.get(name))
 
 
 @pytest.mark.parametrize("name", REFERENCES)
@@ -69,25 +79,30 @@ def random_batch(model, length, seed=0, size=3):
     needs, rng = model.needs(SIGNALS), np.random.default_rng(seed)
     shape = (size, needs.window if needs.fixed_length else length)
     eeg, talkers = (rng.standard_normal((*shape, columns), "f4") for columns in (SIGNALS.channels, 2))
-    return Batch(eeg, talkers, np.arange(size, dtype="i4") - 1)
+    batch = Batch(eeg, talkers, np.arange(size, dtype="i4") - 1)
+    if not isinstance(model, Extractor):
+        return batch
+    sources = rng.standard_normal((size, SIGNALS.audio_samples(shape[1]), 2), "f4")
+    return batch._replace(mixture=sources.sum(axis=2), sources=sources)
 
 
-@pytest.mark.parametrize("name", [*REFERENCES, *RUN[1:]])
+@pytest.mark.parametrize("name", [*REFERENCES, *SMALL])
 def test_shapes_at_odd_lengths_and_another_channel_count(name):
     model = models.get(name)
     variables = jax.eval_shape(lambda: model.init(SIGNALS, jax.random.key(0)))
     for length in (3, ODD_LENGTH):
         batch = random_batch(model, length)
         (output, sown), _ = jax.eval_shape(lambda v, b: model.apply(SIGNALS, v, b), variables, batch)
-        for signal in (output, *(sown[extra] for extra in model.needs(SIGNALS).outputs)):
-            assert signal.shape == batch.eeg.shape[:2]
+        assert output.shape == (batch.eeg if batch.mixture is None else batch.mixture).shape[:2]
+        for extra in model.needs(SIGNALS).outputs:
+            assert sown[extra].shape[:2] == batch.eeg.shape[:2]
 
 
-@pytest.mark.parametrize("name", RUN[1:])
+@pytest.mark.parametrize("name", SMALL)
 def test_a_step_keeps_the_types_of_its_state_and_so_compiles_once(name):
     model, key = models.get(name), jax.random.key(0)
     learner = Learner(model, SIGNALS, losses.LOSSES[model.training.loss])
-    batch = random_batch(model, model.training.window(SIGNALS.rate))
+    batch = random_batch(model, model.training.window(SIGNALS.rate), size=4)
 
     def before_and_after():
         state = learner.start(key, learner.teacher.start(key, {}).variables if learner.teacher else {})
@@ -114,14 +129,23 @@ def two_folds(name):
     model = models.get(name)
     variables = [random_variables(model, seed) for seed in range(2)]
 
+    extras = {"envelope", "components"} & set(model.needs(SIGNALS).outputs)
+
     def run(variables, batch, key):
+        target = (batch.talkers if batch.sources is None else batch.sources)[..., 1]
+
         def projections(params):
             own = variables | {"params": params}
             (trained, _), updated = model.apply(SIGNALS, own, batch, key)
-            (tested, _), _ = model.apply(SIGNALS, own, batch)
+            (tested, sown), _ = model.apply(SIGNALS, own, batch)
             # Batch norm hides a bias from the training output, but not from the test output.
-            projected = (trained + tested * ("batch_stats" in variables)) * batch.talkers[..., 1]
-            return projected.sum(), {"trained": trained, "tested": tested, "statistics": updated.get("batch_stats")}
+            projected = (trained + tested * ("batch_stats" in variables)) * target
+            further = sum((sown[name] ** 2).sum() for name in extras)
+            return projected.sum() + further, {
+                "trained": trained,
+                "tested": tested,
+                "statistics": updated.get("batch_stats"),
+            }
 
         gradients, outputs = jax.grad(projections, has_aux=True)(variables["params"])
         return outputs | {"gradients": gradients}
@@ -174,7 +198,8 @@ class TestEveryModel:
 
     def test_the_envelope_changes_no_prediction_unless_the_model_is_an_oracle(self, name):
         model, call, (first, second, _) = two_folds(name)
-        before, after = (call(batch, second)[0]["tested"] for batch in (first, first._replace(talkers=second.talkers)))
+        answer = first._replace(talkers=second.talkers, sources=second.sources)
+        before, after = (call(batch, second)[0]["tested"] for batch in (first, answer))
         assert np.array_equal(before, after) == (not model.needs(SIGNALS).oracle) == ("oracle" not in name)
 
 
