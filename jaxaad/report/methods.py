@@ -1,0 +1,141 @@
+"""A methods paragraph, from the settings that a run resolved."""
+
+from typing import Any
+
+from jaxaad._errors import counted
+from jaxaad.results.results import Results
+
+Table = dict[str, Any]
+
+_SPLITS = {
+    "audio": "Training data that played any audio of the test data, attended or not, was dropped, with a gap of {:g} s",
+    "trial": "Whole trials were held out",
+    "subject": "Whole subjects were held out",
+    "subject+audio": "Whole subjects were held out, and so was their test audio, with a gap of {:g} s",
+    "official": "The data set's own division into training, validation and test data was used",
+}
+
+
+def methods(results: Results) -> str:
+    summary, config = results.summary, results.config
+    sentences = [_data(summary, config), *_preparation(summary, config["preprocess"]), *_split(summary, config)]
+    sentences += [_model(means, config["model"][means["model"]]) for means in summary["means"]]
+    sentences += _scoring(summary, config)
+    versions = summary["versions"]
+    sentences.append(
+        f"All analyses used jaxaad {versions['jaxaad']} on JAX {versions['jax']}, with seed {config['seed']}"
+    )
+    return " ".join(f"{sentence}." for sentence in sentences)
+
+
+def _listed(items: list[str]) -> str:
+    return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]]))
+
+
+def _data(summary: Table, config: Table) -> str:
+    data = summary["data"]
+    origin = "simulated " * summary["simulated"]
+    talkers = "one talker" if data["talkers"] == 1 else f"up to {data['talkers']} talkers at once"
+    talkers = talkers.removeprefix("up to ") if summary["task"] == "attention" and data["talkers"] == 2 else talkers
+    ratio = f" at a signal-to-noise ratio of {config['simulator']['snr_db']:g} dB" if "simulator" in config else ""
+    return (
+        f"The data were {origin}{data['channels']}-channel EEG{ratio} of {counted(data['subjects'], 'subject')} "
+        f"listening to {talkers} ({counted(data['trials'], 'trial')}, {data['duration_s'] / 60:.1f} min in all)"
+    )
+
+
+def _preparation(summary: Table, steps: Table) -> list[str]:
+    low, high = steps["band_hz"]
+    band = f"band-pass filtered from {low:g} to {high:g}" if low and high else f"high-pass filtered at {low:g}"
+    band = f"low-pass filtered at {high:g}" if high and not low else band
+    causal = steps.get("causal")
+    done = {
+        f"{band} Hz ({'causal' if causal else 'zero-phase'} Butterworth, order {steps['filter_order']})": low or high,
+        "repaired by spherical splines where a channel was bad": steps["bad_channels"] == "interpolate",
+        f"bridged where it exceeded {steps['excursion_uv']:g} µV": steps["excursion_uv"],
+        "cleared of blinks with a multichannel Wiener filter": steps["wiener"],
+        f"{'causally ' * bool(causal)}brought to {steps['rate']:g} Hz": True,
+        "cleared of the EOG by regression": steps["eog_regression"],
+        "cleared of independent components of eyes and muscles": steps["ica"],
+        f"re-referenced ({', '.join(steps['reference'])})": steps["reference"],
+        "standardised by its running mean and variance" if causal else "standardised in each trial": steps[
+            "standardise"
+        ],
+    }
+    sentences = [f"The EEG was {_listed([text for text, used in done.items() if used])}"]
+    envelope = steps["envelope"]
+    if summary["data"]["envelopes_from_audio"]:
+        bands = "" if envelope["kind"] == "hilbert" else " in {bands} bands from {low_hz:g} to {high_hz:g} Hz"
+        sentences.append(
+            f"Speech envelopes were {{kind}} envelopes{bands}, raised to the power {{exponent:g}}".format(**envelope)
+        )
+    return sentences + ["The envelopes were filtered as the EEG was"] * bool(
+        steps["filter_envelopes"] and (low or high)
+    )
+
+
+def _split(summary: Table, config: Table) -> list[str]:
+    split, only = summary["split"], config["split"]["only"]
+    who = "one model for all subjects" if split["pooled"] else "a model for each subject"
+    folds = f"fold {_listed(list(map(str, only)))} of a cross-validation" if only else counted(split["folds"], "fold")
+    leaks = [
+        f"{100 * leak['fraction']:.3g} % of the test data played audio that was also trained on"
+        for leak in summary["leaks"]
+    ]
+    return [
+        f"Decoders were evaluated on {folds}, with {who}",
+        _SPLITS[split["kind"]].format(config["split"]["guard_s"]),
+        "Every choice of a penalty or an epoch was made within the training data",
+        *leaks,
+    ]
+
+
+def _model(means: Table, settings: Table) -> str:
+    start = f"The model {means['model']} ({means['description'].rstrip('.')})"
+    if "training" not in settings:
+        lags = (
+            "lags of {:g} to {:g} ms".format(*(1000 * lag for lag in settings["lags_s"]))
+            if "lags_s" in settings
+            else ""
+        )
+        penalty = f" and a {settings['penalty']} penalty" if "penalty" in settings else ""
+        return f"{start} used {lags or 'its own fitting'}{penalty}"
+    recipe = settings["training"]
+    optimiser = "NAdam" if recipe["optimiser"] == "nadam" else "AdamW"
+    stopping = "" if recipe["patience"] == "off" else f", with early stopping (patience {recipe['patience']})"
+    return (
+        f"{start} was trained on the loss {means['loss']} with {optimiser} "
+        f"(learning rate {recipe['learning_rate']:g}, {recipe['schedule']} schedule, weight decay "
+        f"{recipe['weight_decay']:g}) in batches of {recipe['batch_size']} windows of {recipe['window_s']:g} s, for at "
+        f"most {counted(recipe['epochs'], 'epoch')}{stopping}"
+        + ". It is an oracle, which is given the true past envelope at test"
+        * means["oracle"]
+    )
+
+
+def _scoring(summary: Table, config: Table) -> list[str]:
+    sentences = []
+    if any(means["accuracy"] for means in summary["means"]):
+        rival = "the other talkers" if summary["task"] == "attention" else "a mismatched stretch of held-out speech"
+        rival += ", or the other talkers where there were any" * (summary["task"] == "mixed")
+        sentences += [
+            "A subject's score was the mean Pearson correlation over held-out spans",
+            f"A decision in a non-overlapping window was correct if the attended talker scored higher than {rival}",
+            "Each subject's correlation was tested against 9,999 sets of circular shifts of the speech, widened for "
+            "the dependence between folds",
+        ]
+    if any("si_sdri_db" in means for means in summary["means"]):
+        mixture = config["preprocess"]["mixture"]
+        sentences += [
+            f"Talkers were mixed at {mixture['ratio_db']:g} dB and {mixture['rate']} Hz, and outputs were scored "
+            "in windows of 4 s with a hop of 1 s",
+            "As a control, the same mixtures were scored with EEG that did not attend the target",
+        ]
+    if config["null"]:
+        sentences.append("Training and testing were repeated with each trial's EEG rotated in time against the speech")
+    if len(summary["means"]) > 1 and summary["data"]["subjects"] > 1:
+        sentences.append(
+            "Models were compared over subjects by two-sided Wilcoxon signed-rank and paired t-tests, with Holm's "
+            "correction over all pairs, and 95 % percentile bootstrap intervals"
+        )
+    return sentences

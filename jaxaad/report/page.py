@@ -1,0 +1,90 @@
+"""The report: one HTML file that needs no network, and its figures as SVG files beside it."""
+
+import base64
+import io
+import re
+import warnings
+from collections.abc import Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import matplotlib
+import pandas as pd
+import soundfile
+from matplotlib.figure import Figure
+
+from jaxaad._files import PathLike, write_text
+from jaxaad.report.methods import methods
+from jaxaad.report.sections import Plot, sections
+from jaxaad.report.style import NothingToShow
+from jaxaad.report.timeline import attention_timeline
+from jaxaad.results import wording
+from jaxaad.results.results import Results
+
+# Text stays text, for editors and for scripts that Matplotlib's font lacks. The salt makes files repeatable.
+_SVG: Any = {"svg.fonttype": "none", "svg.hashsalt": "jaxaad", "font.size": 9, "text.usetex": False}
+
+
+def write_report(results: Results, folder: PathLike) -> Path:
+    """Write `report.html` and `figures/` into `folder`, and return the report's path."""
+    folder, names, shown = Path(folder).expanduser(), set[str](), []
+    for section in sections(results):
+        figures = [own for plot in section.plots if (own := _figure(plot, results, folder, names))]
+        if figures or section.table is not None:
+            shown.append(section._asdict() | {"figures": figures})
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("jaxaad.report", "."), autoescape=True, undefined=jinja2.StrictUndefined
+    )
+    page = environment.get_template("report.html.jinja").render(
+        headings=results._heading().split("\n"),
+        answer=wording.answer(results._systems, results.comparisons),
+        warnings=wording.warnings(results.summary),
+        audit=wording.audit(results.summary),
+        leaked=bool(results.leaks),
+        sections=shown,
+        methods={label: methods(run) for label, run in results._runs.items()},
+        repairs=results.summary["notes"],
+    )
+    write_text(folder / "report.html", page)
+    return folder / "report.html"
+
+
+def write_timeline(path: Path, tracking: pd.DataFrame, names: Sequence[str]) -> None:
+    write_text(path, _svg(Plot("tracking", partial(attention_timeline, tracking, names=names)), simulated=False))
+
+
+def _svg(plot: Plot, *, simulated: bool) -> str:
+    svg = io.StringIO()
+    with matplotlib.rc_context(_SVG), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        figure = Figure(plot.size, layout="constrained")
+        plot.draw(ax=figure.subplots())
+        # A figure may travel without its report.
+        if simulated:
+            figure.supxlabel("Simulated EEG", x=0.995, ha="right", size="x-small", color="#555555")
+        figure.savefig(svg, format="svg", dpi=150, metadata={"Date": None, "Creator": None})
+    return svg.getvalue()
+
+
+def _figure(plot: Plot, results: Results, folder: Path, taken: set[str]) -> dict[str, Any] | None:
+    try:
+        svg = _svg(plot, simulated=results.summary["simulated"])
+    except NothingToShow:
+        return None
+    name = re.sub(r"[^\w-]+", "_", plot.name).strip("_")[:60]
+    while name.lower() in taken:
+        name += "_"
+    taken.add(name.lower())
+    write_text(folder / "figures" / f"{name}.svg", svg)
+    wav = io.BytesIO()
+    if plot.audio:
+        soundfile.write(wav, *plot.audio, format="WAV", subtype="PCM_16")
+    return {
+        "name": name.replace("_", " "),
+        "caption": plot.caption,
+        "narrow": plot.size[0] < 5,
+        "svg": base64.b64encode(svg.encode()).decode(),
+        "wav": base64.b64encode(wav.getvalue()).decode(),
+    }

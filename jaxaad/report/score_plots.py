@@ -1,0 +1,198 @@
+"""Figures of scores."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.ticker import NullLocator
+
+from jaxaad.report import style
+from jaxaad.report.style import GREY, LIGHT_GREY, NothingToShow, plain
+from jaxaad.results import comparisons
+from jaxaad.results.results import Results
+from jaxaad.results.statistics import interval
+from jaxaad.results.systems import SI_SDRI, Metric, R, System, accuracy_metric, main_metric
+
+_NULL_COLUMNS = {"r_attended": "r_null", "accuracy": "accuracy_null", "si_sdri_db": "si_sdri_null_db"}
+
+
+def accuracy_by_window(results: Results, ax: Axes | None = None) -> Axes:
+    """Mean accuracy against window length, with standard errors and what one subject can reach by chance."""
+    systems = style.having(results, "accuracies", lambda system: system.windows["accuracy"].notna().any())
+    ax = style.axes(ax, "Decision window (s)", "Accuracy (%)")
+    bound = 100 * results.windows.groupby("window_s")["chance_95"].mean()
+    edges = np.r_[bound.index[0] / 1.15, bound.index, bound.index[-1] * 1.15]
+    ax.fill_between(edges, 0, np.pad(bound, 1, "edge"), color=LIGHT_GREY, lw=0, label="Chance for one subject (95 %)")
+    lowest = bound.min()
+    for system in systems:
+        by_length, look = system.windows.groupby("window_s"), style.look(results, system)
+        mean, error = 100 * by_length["accuracy"].mean(), 100 * by_length["accuracy"].sem().fillna(0)
+        ax.errorbar(mean.index, mean, error, fmt="none", ecolor=look["color"], elinewidth=0.8)
+        ax.plot(mean, label=plain(system.label), markersize=5, clip_on=False, **look)
+        lowest = min(lowest, (mean - error).min())
+        if system.windows.get("accuracy_null", pd.Series()).notna().any():
+            null = 100 * by_length["accuracy_null"].mean()
+            ax.plot(null, **style.look(results, system, linestyle=":", mfc="white", ms=4, lw=0.8))
+            lowest = min(lowest, null.min())
+    if "accuracy_null" in results.windows:
+        ax.plot([], "o:", color=GREY, markerfacecolor="white", markersize=4, lw=0.8, label="EEG decoupled")
+    ax.set(xscale="log", xlim=(edges[0], edges[-1]), ylim=(max(lowest - 8, 0), 100))
+    ax.set_xticks(bound.index, [f"{seconds:g}" for seconds in bound.index])
+    ax.xaxis.set_minor_locator(NullLocator())
+    return style.legend(ax)
+
+
+def paired_subjects(results: Results, ax: Axes | None = None, *, score: str | None = None) -> Axes:
+    """Each subject's score under each model, joined by a line, beside the mean and its 95 % bootstrap interval.
+
+    `score` is `"r"`, `"accuracy"` or `"si_sdri"`. By default it is the one that ranks the models.
+    """
+    metric = _metric(results, score)
+    systems = style.having(results, metric.words, lambda system: len(system.scores(metric)))
+    ax = style.axes(ax, y=style.axis_label(metric))
+    scores = [style.in_units(metric, system.scores(metric)) for system in systems]
+    faint = float(np.clip(4 / max(map(len, scores)), 0.12, 0.5))
+    for n, (system, own) in enumerate(zip(systems, scores, strict=True)):
+        if n and system.means["fingerprint"] == systems[n - 1].means["fingerprint"]:
+            pairs = pd.concat([scores[n - 1], own], axis=1).dropna().to_numpy().T
+            ax.plot([n - 1, n], pairs, color=GREY, alpha=faint, lw=0.6, zorder=1)
+        _points(ax, n, own, style.look(results, system, linestyle=""))
+        controls = [(_NULL_COLUMNS[metric.column], "o"), *[("si_sdri_swapped_db", "x")] * (metric == SI_SDRI)]
+        for place, (column, marker) in enumerate(controls):
+            control = style.in_units(metric, system.scores(metric, column))
+            ax.plot(
+                np.full(len(control), n - 0.12 * (place + 1)), control, marker, color=GREY, mfc="none", ms=4, mew=0.7
+            )
+    for column, marker, label in [
+        (_NULL_COLUMNS[metric.column], "o", "EEG decoupled"),
+        ("si_sdri_swapped_db", "x", "Swapped EEG"),
+    ]:
+        if any(len(system.scores(metric, column)) for system in systems) and (marker == "o" or metric == SI_SDRI):
+            ax.plot([], marker, color=GREY, mfc="none", ms=4, label=label)
+            style.legend(ax)
+    if metric.window_s is None:
+        ax.axhline(0, color=GREY, lw=0.5)
+    style.name_ticks(ax, [system.label for system in systems])
+    return ax
+
+
+def accuracy_against_r(results: Results, ax: Axes | None = None, *, difference: bool = False) -> Axes:
+    """Each subject's accuracy against the attended r, or its lead over the unattended r, as in Liang et al."""
+    systems = style.having(
+        results, "decoded envelopes", lambda s: s.means["measure"] == "envelope" and s.windows["accuracy"].notna().any()
+    )
+    metric = _metric(results, "accuracy")
+    trend = comparisons.accuracy_trend(systems, metric, difference=difference)
+    if np.isnan(trend.r_squared):
+        raise NothingToShow("A line needs three scores that differ. Add subjects or models.")
+    ax = style.axes(ax, "Attended r less unattended r" if difference else "Attended r", style.axis_label(metric))
+    for system in systems:
+        own = comparisons.accuracy_trend([system], metric, difference=difference)
+        label = plain(system.label) + (f", R² = {own.r_squared:.2f}" if np.isfinite(own.r_squared) else "")
+        ax.plot(own.x, 100 * own.accuracy, label=label, ms=4, alpha=0.8, **style.look(results, system, linestyle=""))
+    ends = np.array([trend.x.min(), trend.x.max()])
+    ax.plot(ends, 100 * (trend.intercept + trend.slope * ends), color="black", label=f"All, R² = {trend.r_squared:.2f}")
+    return style.legend(ax)
+
+
+def seen_and_unseen(results: Results, ax: Axes | None = None) -> Axes:
+    """Scores of subjects whom the model was trained on, beside those of new ones."""
+    metric = _metric(results, None)
+    groups = [
+        (system, f"{system.label}, {kind}", kind, own)
+        for system in results._systems
+        for kind, own in zip(("seen", "unseen"), comparisons.seen_and_unseen(system, metric), strict=True)
+        if len(own)
+    ]
+    if len({kind for _, _, kind, _ in groups}) < 2:
+        raise NothingToShow("All subjects are seen, or all unseen. Compare a run with one that holds subjects out.")
+    ax = style.axes(ax, y=style.axis_label(metric))
+    for n, (system, _, kind, own) in enumerate(groups):
+        hollow = {"markerfacecolor": "white"} if kind == "unseen" else {}
+        _points(ax, n, style.in_units(metric, own), style.look(results, system, linestyle="", **hollow))
+    style.name_ticks(ax, [label for _, label, _, _ in groups])
+    return ax
+
+
+def under_noise(results: Results, ax: Axes | None = None) -> Axes:
+    """Scores with white noise added to the test EEG, as in figure 4 of DECAF's paper."""
+    systems = style.having(results, "scores under noise", lambda system: len(system.rows(results.noise)))
+    metric = R if {system.means["measure"] for system in systems} == {"envelope"} else _metric(results, None)
+    metric = SI_SDRI if "si_sdri_db" in results.noise else metric
+    ax = style.axes(ax, "EEG power over added noise (dB)", style.axis_label(metric))
+    for system in systems:
+        _mean_line(ax, system.rows(results.noise).groupby("snr_db")[metric.name], metric, results, system)
+    ax.set_xticks(results.noise["snr_db"].unique())
+    return style.legend(ax)
+
+
+def by_condition(results: Results, condition: str, ax: Axes | None = None) -> Axes:
+    """Mean scores and their standard errors for each value of a condition."""
+    table, metric = results.conditions[results.conditions["condition"] == condition], _metric(results, None)
+    systems = style.having(results, f"condition {condition!r}", lambda s: metric.name in table and len(s.rows(table)))
+    ax = style.axes(ax, plain(condition), style.axis_label(metric))
+    values = sorted(table["value"].unique(), key=lambda text: (np.nan_to_num(pd.to_numeric(text, "coerce")), text))
+    for n, system in enumerate(systems):
+        own = system.rows(table)
+        places = own["value"].map(values.index) + 0.5 * ((n + 0.5) / len(systems) - 0.5)
+        _mean_line(ax, own.groupby(places)[metric.name], metric, results, system, linestyle="")
+    style.name_ticks(ax, values)
+    return style.legend(ax)
+
+
+def paper_figures(results: Results, ax: Axes | None = None) -> Axes:
+    """The first score that the config's paper prints for each model, beside this run's."""
+    table = paper_table(results)
+    table = table[table["score"] == table["score"].iloc[0]]
+    ax = style.axes(ax, y=plain(table["score"].iloc[0]))
+    label = "The paper's, on its data"
+    ax.plot(range(len(table)), table["paper"], "D", color=GREY, markerfacecolor="white", label=label)
+    ours = "This run" + " (simulated)" * results.summary["simulated"]
+    ax.plot(range(len(table)), table["run"], "o", color=style.BLUE, label=ours)
+    style.name_ticks(ax, list(table["model"]))
+    return style.legend(ax)
+
+
+def paper_table(results: Results) -> pd.DataFrame:
+    figures = (results.summary.get("paper") or {}).get("figures")
+    if not figures:
+        raise NothingToShow("The run's config has no figures from a paper. See `jaxaad configs`.")
+    rows = []
+    for figure in figures:
+        own = [s for s in results._systems if s.key[0] == figure["model"] and figure["loss"] in (None, s.key[1])]
+        label = figure["model"] + f" ({figure['loss']})" * bool(figure["loss"])
+        for score, value in figure["values"].items():
+            ours, name = own[0].means.get(score) if own else None, score
+            if figure["window_s"] is not None:
+                ours = own[0].scores(Metric(score, figure["window_s"])).mean() if own else None
+                name = f"{score} at {figure['window_s']:g} s"
+            rows.append((label, name, value, np.nan if ours is None else ours))
+    return pd.DataFrame(rows, columns=["model", "score", "paper", "run"])
+
+
+def _metric(results: Results, score: str | None) -> Metric:
+    metrics = {
+        None: main_metric(results._systems),
+        "r": R,
+        "accuracy": accuracy_metric(results._systems),
+        "si_sdri": SI_SDRI,
+    }
+    metric = metrics.get(score)
+    if metric is None:
+        raise NothingToShow(f"These results have no score {score!r}. Choose from: r, accuracy, si_sdri.")
+    return metric
+
+
+def _points(ax: Axes, place: int, scores: pd.Series, look: dict[str, Any]) -> None:
+    ax.plot(np.full(len(scores), place), scores, ms=5 if len(scores) < 30 else 3, alpha=0.8, **look)
+    if len(scores) > 1:
+        ax.plot([place + 0.14] * 2, interval(scores.to_numpy()), color="black", lw=1.2)
+        ax.plot(place + 0.14, scores.mean(), "_", color="black", ms=9, mew=2)
+
+
+def _mean_line(ax: Axes, groups: Any, metric: Metric, results: Results, system: System, **changes: str) -> None:
+    mean, error = (style.in_units(metric, own) for own in (groups.mean(), groups.sem().fillna(0)))
+    if mean.notna().any():
+        look = style.look(results, system, **changes)
+        ax.errorbar(mean.index, mean, error, label=plain(system.label), ms=5, elinewidth=0.8, **look)

@@ -1,0 +1,226 @@
+"""What the report holds, in its order. A figure that the results cannot give is left out."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from jaxaad.report import score_plots, signal_plots, style, training_plots
+from jaxaad.results import wording
+from jaxaad.results.results import Results
+from jaxaad.results.systems import SI_SDRI, R, accuracy_metric, main_metric
+
+_HALF, _STRIP = (4.4, 3.2), (7.5, 1.9)
+_AUDIO = {"mixture": "The mixture", "output": "The output", "target": "The target", "swapped": "With swapped EEG"}
+_COLUMNS = {
+    "r_attended": "Attended r",
+    "r_unattended": "Unattended r",
+    "r_null": "r, EEG decoupled",
+    "si_sdri_db": "SI-SDRi (dB)",
+    "si_sdri_swapped_db": "Swapped EEG (dB)",
+    "si_sdri_null_db": "EEG decoupled (dB)",
+    "sdri_db": "SDRi (dB)",
+    "stoi": "STOI",
+    "pesq": "PESQ",
+}
+
+
+class Plot(NamedTuple):
+    name: str
+    draw: Callable[..., Axes]
+    caption: str = ""
+    size: tuple[float, float] = style.SIZE
+    audio: tuple[np.ndarray, int] | None = None
+
+
+class Section(NamedTuple):
+    title: str
+    plots: list[Plot]
+    text: tuple[str, ...] = ()
+    table: pd.DataFrame | None = None
+    folded: bool = False
+
+
+def sections(results: Results) -> list[Section]:
+    systems, of = results._systems, partial(_bound, results)
+    main, paired = main_metric(systems), "A point is a subject. The bar is the mean, with its 95 % bootstrap interval."
+    scores = [
+        Plot(
+            "accuracy_by_window",
+            of(score_plots.accuracy_by_window),
+            "Means over subjects, with standard errors. One subject who guesses stays in the grey 95 times in 100; "
+            "a mean of many varies less.",
+        ),
+        Plot("paired_subjects", of(score_plots.paired_subjects), paired),
+    ]
+    if main != R and {system.means["measure"] for system in systems} == {"envelope"}:
+        scores.append(Plot("paired_subjects_r", of(score_plots.paired_subjects, score="r"), paired))
+    conditions = [
+        Plot(f"condition_{name}", of(score_plots.by_condition, name), "Means over subjects, with standard errors.")
+        for name in results.conditions["condition"].unique()
+    ]
+    signals = [
+        Plot(
+            "reconstruction", of(signal_plots.reconstruction), "The start of the median subject's first held-out span."
+        ),
+        Plot("spectra", of(signal_plots.spectra), "Each signal at unit variance, averaged over the held-out spans."),
+    ]
+    analyses = [
+        Plot("accuracy_against_r", of(score_plots.accuracy_against_r), "A point is a subject."),
+        Plot(
+            "accuracy_against_r_difference",
+            of(score_plots.accuracy_against_r, difference=True),
+            "A point is a subject.",
+        ),
+        Plot("seen_and_unseen", of(score_plots.seen_and_unseen), "Subjects whom a model was trained on, and new ones."),
+        Plot("under_noise", of(score_plots.under_noise), "White noise is added to the test EEG alone."),
+    ]
+    curves = [
+        Plot(f"learning_curves_{own.label}", of(training_plots.learning_curves, model=own.label), size=_HALF)
+        for own in systems
+    ]
+    fold_caption = "White shares audio with the test or adjoins it, and is left out."
+    folds = [
+        Plot(f"folds_{label}".rstrip("_"), _bound(run, training_plots.folds), f"{label}: " * bool(label) + fold_caption)
+        for label, run in results._runs.items()
+    ]
+    tests = "Paired by subject, the better model first. p-values are two-sided, and Holm-corrected within a score."
+    return [
+        Section("Scores", scores, tuple(wording.notes(results.summary)), _score_table(results)),
+        *_listening(results),
+        Section("Models against each other", [], (tests,), _test_table(results), folded=len(results.comparisons) > 12),
+        Section("By condition", conditions),
+        Section("Reconstructions", signals),
+        Section("How the EEG follows the speech", _responses(results), ("Means over subjects and folds.",)),
+        Section("Further analyses", analyses),
+        *_papers(results),
+        Section("Learning curves", curves, ("A line is a fold.",)),
+        Section("Folds", folds),
+        Section("Every subject", [], (), _subject_table(results), folded=True),
+    ]
+
+
+def _bound(results: Results, plot: Callable[..., Axes], *arguments: str, **keywords: object) -> Callable[..., Axes]:
+    return partial(plot, results, *arguments, **keywords)
+
+
+def _number(value: float | None, pattern: str = "{:.3f}") -> str:
+    return "" if value is None or pd.isna(value) else pattern.format(value)
+
+
+def _filled(rows: list[dict[str, str]]) -> pd.DataFrame:
+    table = pd.DataFrame(rows).fillna("")
+    return table.loc[:, (table != "").any()]
+
+
+def _scores(values: dict[str, float]) -> dict[str, str]:
+    cells = {
+        title: _number(values.get(name), "{:.2f}" if "_db" in name else "{:.3f}") for name, title in _COLUMNS.items()
+    }
+    return cells | {"Wrong talker": _number(values.get("wrong_talker"), "{:.1%}")}
+
+
+def _score_table(results: Results) -> pd.DataFrame:
+    accuracy, rows = accuracy_metric(results._systems), []
+    for system in results._systems:
+        p = system.scores(R, "p_value")
+        row = {"Model": system.label} | _scores(system.means)
+        if accuracy:
+            row[f"Accuracy at {accuracy.window_s:g} s"] = _number(system.scores(accuracy).mean(), "{:.1%}")
+        row["Median MESD (s)"] = _number(system.means["median_mesd_s"], "{:.1f}")
+        rows.append(row | {"Subjects with p < 0.05": f"{(p < wording.ALPHA).sum()} of {len(p)}" * bool(len(p))})
+    return _filled(rows)
+
+
+def _subject_table(results: Results) -> pd.DataFrame:
+    return _filled(
+        [
+            {"Model": system.label, "Subject": row["subject"], **_scores(row)}
+            | {"p": _number(row["p_value"], "{:.4f}"), "MESD (s)": _number(row["mesd_s"], "{:.1f}")}
+            for system in results._systems
+            for row in system.subjects.to_dict("records")
+        ]
+    )
+
+
+def _test_table(results: Results) -> pd.DataFrame | None:
+    labels, rows = {system.key: system.label for system in results._systems}, []
+    for test in results.comparisons.query("n > 1").itertuples():
+        accuracy = test.metric.startswith("accuracy")
+        title = f"Accuracy at {test.metric[9:-1]} s (points)" if accuracy else _COLUMNS[test.metric]
+        mean, low, high = (
+            f"{100 * x:.1f}" if accuracy else f"{x:.3f}" for x in (test.difference, test.low_95, test.high_95)
+        )
+        rows.append(
+            {
+                "Score": title,
+                "Model": labels[test.model, test.loss],
+                "Against": labels[test.other_model, test.other_loss],
+            }
+            | {"Lead": mean, "95 % interval": f"{low} to {high}", "Cohen's dz": _number(test.cohen_dz, "{:.2f}")}
+            | {"p, Wilcoxon": _number(test.p_wilcoxon_holm, "{:.2g}"), "p, t-test": _number(test.p_t_holm, "{:.2g}")}
+        )
+    return _filled(rows) if rows else None
+
+
+def _responses(results: Results) -> list[Plot]:
+    return [
+        Plot(f"{name}_{system.label}", _bound(results, plot, model=system.label, **keywords), size=_HALF)
+        for system in results._systems
+        for name, plot, keywords in [
+            ("response", signal_plots.response, {}),
+            ("scalp_map", signal_plots.scalp_map, {}),
+            ("channel_scores", signal_plots.scalp_map, {"r": True}),
+        ]
+    ]
+
+
+def _listening(results: Results) -> list[Section]:
+    found: list[Section] = []
+    for system in results._systems:
+        shown = results._exhibits[system.key]
+        if "output" in shown and len(system.scores(SI_SDRI)):
+            # One gain for all, so that their levels can be compared by ear.
+            gain = 0.9 / max(np.abs(np.nan_to_num(shown[name])).max() for name in _AUDIO)
+            plots = [
+                Plot(
+                    f"{name}_{system.label}",
+                    _bound(results, signal_plots.spectrogram, model=system.label, signal=name),
+                    caption,
+                    _STRIP,
+                    (gain * np.nan_to_num(shown[name]), int(shown["audio_rate"])),
+                )
+                for name, caption in _AUDIO.items()
+            ]
+            place = (
+                f"The example is the median subject's first held-out span: {shown['subject']}, trial {shown['trial']}."
+            )
+            found.append(
+                Section(f"Listen to {system.label}", plots, (*wording.steering(system), place), folded=bool(found))
+            )
+    return found
+
+
+def _papers(results: Results) -> list[Section]:
+    found = []
+    for label, run in results._runs.items():
+        if paper := run.summary["paper"]:
+            text = (
+                paper["citation"],
+                f"The paper's figures are from its own data ({paper['data']}), and not from this run.",
+            )
+            table = None
+            if paper["figures"]:
+                rows = score_plots.paper_table(run).itertuples()
+                table = _filled(
+                    [
+                        {"Model": r.model, "Score": r.score, "The paper's": f"{r.paper:g}", "This run": _number(r.run)}
+                        for r in rows
+                    ]
+                )
+            plot = Plot(f"paper_figures_{label}".rstrip("_"), _bound(run, score_plots.paper_figures))
+            found.append(Section(f"Beside the paper{f': {label}' * bool(label)}", [plot], text, table))
+    return found

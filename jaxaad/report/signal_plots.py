@@ -1,0 +1,135 @@
+"""Figures of signals: reconstructions, spectra, responses and extracted speech."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from scipy.signal import ShortTimeFFT
+
+from jaxaad.metrics import pearson
+from jaxaad.report import style
+from jaxaad.report.style import GREY, NothingToShow, plain
+from jaxaad.results.results import Exhibits, Results
+from jaxaad.results.systems import System
+from jaxaad.signal.channels import positions
+from jaxaad.signal.scaling import standardise
+
+_FRAME_S, _RANGE_DB = 0.032, 60
+_BRANCH_DASHES = {"eeg": "--", "forecast": ":"}
+_RESPONSES = {"trf": "TRF", "pattern": "Activation pattern"}
+
+
+def reconstruction(results: Results, ax: Axes | None = None, *, model: str | None = None) -> Axes:
+    """The start of the median subject's first held-out span, over the true envelope."""
+
+    def decoded(system: System) -> bool:
+        envelope = results._exhibits[system.key].get("envelope", np.array(np.nan))
+        return system.means["measure"] in ("envelope", "bands") and bool(np.isfinite(envelope).all())
+
+    system = style.chosen(results, model, "reconstructions", decoded)
+    shown = results._exhibits[system.key]
+    ax = style.axes(ax, "Time in the trial (s)", "Envelope (standard deviations)")
+    time = shown["start_s"] + np.arange(len(shown["truth"])) / shown["rate"]
+    ax.plot(time, standardise(shown["truth"]), color=GREY, lw=1, label="Attended envelope")
+    colour = style.look(results, system)["color"]
+    ax.plot(time, standardise(shown["envelope"]), color=colour, lw=1.3, label=plain(system.label))
+    r = pearson(shown["truth"], shown["envelope"])
+    ax.set_title(f"Subject {plain(shown['subject'])}, trial {plain(shown['trial'])}: r = {r:.2f} here", size="medium")
+    return style.legend(ax)
+
+
+def spectra(results: Results, ax: Axes | None = None) -> Axes:
+    """Of the reconstructions, DECAF's branches and the true envelope, each at unit variance."""
+    systems = style.having(results, "spectra", lambda system: len(system.rows(results.spectra)))
+    ax = style.axes(ax, "Frequency (Hz)", "Power density (dB re 1/Hz)")
+    truths: set[str] = set()
+    for system in systems:
+        look = style.look(results, system, markevery=0.2, markersize=4, lw=1.2)
+        for signal, own in system.rows(results.spectra).groupby("signal", sort=False):
+            if signal == "truth" and system.means["fingerprint"] not in truths:
+                ax.plot(own["hz"], own["power_db"], color="black", lw=2, label="" if truths else "Attended envelope")
+                truths.add(system.means["fingerprint"])
+            elif signal == "envelope":
+                ax.plot(own["hz"], own["power_db"], label=plain(system.label), **look)
+            elif signal in _BRANCH_DASHES:
+                branch = style.look(results, system, linestyle=_BRANCH_DASHES[signal], marker="", lw=1.2)
+                ax.plot(own["hz"], own["power_db"], label=f"{plain(system.label)}: {signal} branch", **branch)
+    return style.legend(ax)
+
+
+def response(results: Results, ax: Axes | None = None, *, model: str | None = None) -> Axes:
+    """A linear model's TRF or activation pattern in every channel, as a mean over subjects."""
+    system, shown = _with_response(results, model)
+    ax = style.axes(ax, "Delay after the sound (ms)", f"{_RESPONSES[str(shown['response_kind'])]} (a.u.)")
+    mean, lags_ms = shown["responses"].mean(axis=0), 1000 * shown["lags_s"]
+    ax.plot(lags_ms, mean, color=GREY, alpha=0.35, lw=0.6, marker="." * (len(mean) == 1))
+    strongest = (mean**2).sum(axis=0).argmax()
+    label = f"Channel {plain(shown['channels'][strongest])}, the strongest"
+    ax.plot(lags_ms, mean[:, strongest], color=style.look(results, system)["color"], lw=2, label=label)
+    ax.axhline(0, color=GREY, lw=0.5)
+    ax.set_title(plain(system.label), size="medium")
+    ax.legend(frameon=False, fontsize="small")
+    return ax
+
+
+def scalp_map(
+    results: Results, ax: Axes | None = None, *, model: str | None = None, lag_s: float | None = None, r: bool = False
+) -> Axes:
+    """A response at `lag_s`, by default where it is strongest; or, with `r`, how well a TRF predicts each channel."""
+    import mne
+
+    system, shown = _with_response(results, model)
+    mean, names = shown["responses"].mean(axis=0), shown["channels"].tolist()
+    lag = (mean**2).sum(axis=1).argmax() if lag_s is None else np.abs(shown["lags_s"] - lag_s).argmin()
+    values, unit = (
+        mean[lag],
+        f"{_RESPONSES[str(shown['response_kind'])]} at {1000 * shown['lags_s'][lag]:.0f} ms (a.u.)",
+    )
+    if r:
+        if system.means["measure"] != "channels":
+            raise NothingToShow(f"{system.label} has no score for each channel. Run the model trf.")
+        values = system.rows(results.components).groupby("component")["r_attended"].mean()[names].to_numpy()
+        unit = "r of the predicted EEG"
+    places, limit = positions(names), max(np.abs(values).max(), np.finfo("f4").tiny)
+    placed = ~np.isnan(places[:, 0])
+    ax = style.axes(ax)
+    ax.set_title(plain(system.label), size="medium")
+    if len(np.unique(places[placed].round(3), axis=0)) < max(placed.sum(), 4):
+        ax.bar(range(1, len(values) + 1), values, color=style.look(results, system)["color"])
+        ax.set(xlabel="Channel (positions unknown)", ylabel=unit)
+        return ax
+    # Seen from above, with equal angles from the vertex at equal distances and the ears' level on the outline.
+    x, y, z = places[placed].T
+    radius, angle = np.arctan2(np.hypot(x, y), z) / (np.pi / 2), np.arctan2(y, x)
+    flat = 0.1 * np.c_[radius * np.cos(angle), radius * np.sin(angle)]
+    image, _ = mne.viz.plot_topomap(
+        values[placed], flat, axes=ax, show=False, cmap="RdBu_r", vlim=(-limit, limit), contours=0, sphere=0.1
+    )
+    ax.figure.colorbar(image, ax=ax, label=unit, shrink=0.8)
+    return ax
+
+
+def spectrogram(results: Results, ax: Axes | None = None, *, model: str | None = None, signal: str = "output") -> Axes:
+    """An extractor's example. `signal` is `"mixture"`, `"output"`, `"target"` or `"swapped"`. Their scale is shared."""
+    system = style.chosen(results, model, f"audio called {signal!r}", lambda own: signal in results._exhibits[own.key])
+    shown = results._exhibits[system.key]
+    rate = float(shown["audio_rate"])
+    frame = round(_FRAME_S * rate)
+    transform = ShortTimeFFT.from_window("hann", rate, frame, frame // 2)
+    power, mixture = (transform.spectrogram(np.nan_to_num(shown[name])) + 1e-20 for name in (signal, "mixture"))
+    ax = style.axes(ax, "Time (s)", "Frequency (kHz)")
+    extent = (0, len(shown[signal]) / rate, 0, rate / 2000)
+    image = ax.imshow(
+        10 * np.log10(power / mixture.max()),
+        "magma",
+        origin="lower",
+        aspect="auto",
+        extent=extent,
+        vmin=-_RANGE_DB,
+        vmax=0,
+    )
+    ax.figure.colorbar(image, ax=ax, label="Power (dB)")
+    return ax
+
+
+def _with_response(results: Results, model: str | None) -> tuple[System, Exhibits]:
+    system = style.chosen(results, model, "responses", lambda own: "responses" in results._exhibits[own.key])
+    return system, results._exhibits[system.key]

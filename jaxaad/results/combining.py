@@ -1,0 +1,47 @@
+"""Several runs as one set of results."""
+
+from collections import Counter
+from collections.abc import Mapping
+
+from jaxaad.results.results import TABLES, Results, joined
+
+
+def combined(runs: Mapping[str, Results]) -> Results:
+    """A model that is in several runs gets each run's label before its name."""
+    times_run = Counter(name for run in runs.values() for name in {means["model"] for means in run.summary["means"]})
+
+    def renamed(label: str, model: str) -> str:
+        return f"{label}/{model}" if times_run[model] > 1 else model
+
+    tables = {"folds": joined([], "folds")}
+    for name in TABLES.keys() - tables.keys():
+        parts = [(label, getattr(run, name)) for label, run in runs.items()]
+        tables[name] = joined(
+            [own.assign(model=[renamed(label, m) for m in own["model"]]) for label, own in parts], name
+        )
+    summaries = {label: run.summary for label, run in runs.items()}
+    tasks = {own["task"] for own in summaries.values()}
+    summary = {
+        "complete": all(own["complete"] for own in summaries.values()),
+        "simulated": any(own["simulated"] for own in summaries.values()),
+        "task": tasks.pop() if len(tasks) == 1 else "mixed",
+        "data": {"fingerprint": None},
+        "means": [
+            means
+            | {"model": renamed(label, means["model"]), "fingerprint": own["data"]["fingerprint"], "task": own["task"]}
+            for label, own in summaries.items()
+            for means in own["means"]
+        ],
+        "notes": [f"{label}: {note}" for label, own in summaries.items() for note in own["notes"]],
+        "leaks": [
+            leak | {"message": f"{label}: {leak['message']}"}
+            for label, own in summaries.items()
+            for leak in own["leaks"]
+        ],
+    }
+    exhibits = {
+        (renamed(label, model), loss): own
+        for label, run in runs.items()
+        for (model, loss), own in run._exhibits.items()
+    }
+    return Results(summary, {}, tables, exhibits, runs)

@@ -1,0 +1,109 @@
+"""A system is one model under one loss. This is how they are named, scored and ranked."""
+
+from collections import Counter
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+SYSTEM = ["model", "loss"]
+
+# Short enough that good decoders do not all reach 100 %, and long enough that they leave chance.
+_USUAL_WINDOW_S = 5
+
+
+class Metric(NamedTuple):
+    column: str
+    window_s: float | None = None
+
+    @property
+    def name(self) -> str:
+        return self.column if self.window_s is None else f"{self.column}_{self.window_s:g}s"
+
+    @property
+    def words(self) -> str:
+        if self.window_s is not None:
+            return f"accuracy in {self.window_s:g} s windows"
+        return {"r_attended": "attended r", "si_sdri_db": "SI-SDR improvement"}[self.column]
+
+    def spelt(self, value: float, *, change: bool = False) -> str:
+        if self.window_s is not None:
+            return f"{100 * value:.1f} {'points' if change else '%'}"
+        return f"{value:.2f} dB" if self.column.endswith("_db") else f"{value:.3f}"
+
+
+R, SI_SDRI = Metric("r_attended"), Metric("si_sdri_db")
+
+
+@dataclass(frozen=True, eq=False)
+class System:
+    """`means` is its entry in the summary, and the tables are its own rows."""
+
+    label: str
+    means: dict[str, Any]
+    subjects: pd.DataFrame
+    windows: pd.DataFrame
+
+    @property
+    def key(self) -> tuple[str, str]:
+        return self.means["model"], self.means["loss"]
+
+    def rows(self, table: pd.DataFrame) -> pd.DataFrame:
+        return _rows(table, self.means)
+
+    def scores(self, metric: Metric, column: str | None = None) -> pd.Series:
+        """By subject, without those who have none. `column` takes the place of the metric's own."""
+        table = self.subjects if metric.window_s is None else self.windows[self.windows["window_s"] == metric.window_s]
+        column = column or metric.column
+        return table.set_index("subject")[column].astype(float).dropna() if column in table else pd.Series(dtype=float)
+
+
+def systems_of(summary: dict[str, Any], subjects: pd.DataFrame, windows: pd.DataFrame) -> list[System]:
+    losses = Counter(means["model"] for means in summary["means"])
+    return [
+        System(
+            means["model"] + f" ({means['loss']})" * (losses[means["model"]] > 1) + " (ORACLE)" * means["oracle"],
+            {"fingerprint": summary["data"]["fingerprint"], "task": summary["task"]} | means,
+            _rows(subjects, means),
+            _rows(windows, means),
+        )
+        for means in summary["means"]
+    ]
+
+
+def accuracy_metric(systems: list[System]) -> Metric | None:
+    """At the length nearest to the usual one that all subjects have. Scores play no part in the choice."""
+    counts = Counter(length for system in systems for length in system.windows["window_s"])
+    lengths = [length for length, count in counts.items() if count == max(counts.values())]
+    return Metric("accuracy", min(lengths, key=lambda s: abs(np.log(s / _USUAL_WINDOW_S)))) if lengths else None
+
+
+def main_metric(systems: list[System]) -> Metric:
+    """Correlations rank envelope decoders on one talker. Anything else is ranked by what it is for."""
+    if any(len(system.scores(SI_SDRI)) for system in systems):
+        return SI_SDRI
+    alike = {(system.means["task"], system.means["measure"]) for system in systems} == {("match-mismatch", "envelope")}
+    return R if alike else accuracy_metric(systems) or R
+
+
+def ranked(systems: list[System], metric: Metric) -> list[System]:
+    """The best first. An oracle is no contender, and neither is a model that lacks some subject's score."""
+    complete = [
+        system
+        for system in systems
+        if len(system.scores(metric)) and not system.means["oracle"] and not system.means["unscored_subjects"]
+    ]
+    return sorted(complete, key=lambda system: -system.scores(metric).mean())
+
+
+def by_data(systems: list[System]) -> list[list[System]]:
+    """Subjects of different data sets are different people, whatever their labels."""
+    groups: dict[str, list[System]] = {}
+    for system in systems:
+        groups.setdefault(system.means["fingerprint"], []).append(system)
+    return list(groups.values())
+
+
+def _rows(table: pd.DataFrame, means: dict[str, Any]) -> pd.DataFrame:
+    return table[(table["model"] == means["model"]) & (table["loss"] == means["loss"])]
