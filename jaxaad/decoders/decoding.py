@@ -1,7 +1,6 @@
 """Decoding from files to files."""
 
-import logging
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,100 +10,113 @@ from jaxtyping import Float
 
 from jaxaad._errors import InputError, located
 from jaxaad._files import atomic, require_unused, write_text
+from jaxaad.data import checks
 from jaxaad.data.deferred import Sound
-from jaxaad.data.preparation import envelope_of
-from jaxaad.data.readers.files import read_recording, read_speech
-from jaxaad.data.readers.recording import Recording, assumed_rate_notes
+from jaxaad.data.preparation import bands_of, envelope_of
+from jaxaad.decoders import audio_files
 from jaxaad.decoders.attention import attention_table
 from jaxaad.decoders.decoder import Decoder
-
-_log = logging.getLogger(__name__)
-
-
-class Sources(NamedTuple):
-    """The arguments of `jaxaad decode` that say what to read."""
-
-    eeg: str
-    rate: float | None
-    talkers: Sequence[str]
-    stimulus_rate: float | None
-    onset: float | None
-    trigger: str | None
-    allow_pickle: bool
+from jaxaad.decoders.inputs import Sources, Talker, read_inputs
+from jaxaad.models.matching import Speech
 
 
 class Decoded(NamedTuple):
     envelope: Float[np.ndarray, " time"]
     attention: pd.DataFrame | None
-    files: list[Path]
+    tracking: pd.DataFrame | None
+    files: dict[str, Path]
 
 
-def decode_files(decoder: Decoder, sources: Sources, out: Path, *, window_s: float, subject: str | None) -> Decoded:
-    """Write the envelope to `out` and, given talkers, the decisions to a table beside it."""
+def beside(out: Path, name: str, suffix: str = ".csv") -> Path:
+    return out.with_name(f"{out.stem}_{name}{suffix}")
+
+
+def decode_files(
+    decoder: Decoder,
+    sources: Sources,
+    out: Path,
+    *,
+    window_s: float,
+    switch_s: float,
+    subject: str | None,
+    remix: Path | None,
+) -> Decoded:
+    """Write the envelope to `out` and, given talkers, the decisions beside it. The `"plot"` is left to the caller."""
+    files = _files(out, len(sources.talkers), remix)
+    eeg, talkers = read_inputs(sources)
+    sounds = [talker for talker in talkers.values() if isinstance(talker, Sound)]
+    if remix and not len(sounds) == len(talkers) > 1:
+        raise InputError(
+            f"--remix needs the audio of two or more talkers, and has that of {len(sounds)}. Give each as --talker."
+        )
+    envelopes = {name: _envelope(decoder, name, talker) for name, talker in talkers.items()}
+    with located(sources.eeg):
+        first = next(iter(envelopes.values()), None)
+        outputs = decoder.outputs(**eeg, subject=subject, envelope=first if decoder.oracle else None)
+    envelope, attention, tracking = outputs["envelope"], None, None
+    if talkers:
+        for name, own in envelopes.items():
+            checks.require_same_duration(
+                "the EEG", len(envelope), decoder.rate, f"the talker {name}", len(own), decoder.rate
+            )
+        bands = None
+        if decoder.preprocess.mel_bands and len(sounds) == len(talkers):
+            bands = decoder.preprocess.talker(
+                _side_by_side([bands_of(own, decoder.preprocess) for own in sounds]), decoder.rate
+            )
+        match = decoder._match(outputs, Speech(_side_by_side(list(envelopes.values())), bands))
+        attention = attention_table(match, decoder.rate, window_s)
+        tracking = decoder._track(match, switch_s) if len(talkers) > 1 else None
+
+    tables = {"attention": attention, "tracking": tracking}
+    if out.suffix.lower() == ".npy":
+        with atomic(out) as draft, draft.open("wb") as file:
+            np.save(file, envelope)
+    else:
+        signals = {name: own for name, own in outputs.items() if own.ndim == 1}
+        tables["envelope"] = pd.DataFrame(
+            {"time_s": np.arange(len(envelope)) / decoder.rate, "envelope": envelope} | signals
+        )
+    for name, table in tables.items():
+        if table is not None:
+            write_text(files[name], table.to_csv(index=False, lineterminator="\n"))
+    if remix and tracking is not None:
+        rate = max(sound.rate for sound in sounds)
+        audio_files.write(
+            remix, _remixed([audio_files.resampled(sound, rate) for sound in sounds], tracking), rate, rate
+        )
+    return Decoded(envelope, attention, tracking, files)
+
+
+def _files(out: Path, talkers: int, remix: Path | None) -> dict[str, Path]:
     if out.suffix.lower() not in (".csv", ".npy"):
         raise InputError(f"Cannot write the envelope to {out}. End the name in .csv or .npy.")
-    if len(set(sources.talkers)) < len(sources.talkers):
-        raise InputError(f"A talker is given twice in {list(sources.talkers)}. Give each once.")
-    files = [out, out.with_name(f"{out.stem}_attention.csv")] if sources.talkers else [out]
-    for file in files:
+    files = {"envelope": out} | ({"attention": beside(out, "attention")} if talkers else {})
+    files |= {"tracking": beside(out, "tracking"), "plot": beside(out, "tracking", ".svg")} if talkers > 1 else {}
+    for file in files.values():
         require_unused(file, folder=False)
-
-    recording = read_recording(sources.eeg, allow_pickle=sources.allow_pickle)
-    with located(sources.eeg):
-        rate = recording.agreed_rate(sources.rate, "--rate")
-    talkers = {name: _envelope(decoder, name, sources, rate) for name in sources.talkers}
-    first = next(iter(talkers.values()), None)
-    with located(sources.eeg):
-        fields = recording.electrodes(
-            *_stretch(recording, sources, rate, None if first is None else len(first) / decoder.rate)
-        )
-        outputs = decoder.outputs(
-            np.c_[fields["eeg"], fields["external"]] if "external" in fields else fields["eeg"],
-            rate=rate,
-            channels=[*fields["channels"], *fields.get("external_channels", ())] if "channels" in fields else None,
-            subject=subject,
-            envelope=first if decoder.oracle else None,
-        )
-    envelope, attention = outputs["envelope"], None
-    if talkers:
-        attention = attention_table(envelope, decoder.rate, talkers, window_s)
-        write_text(files[1], attention.to_csv(index=False, lineterminator="\n"))
-
-    if out.suffix.lower() == ".npy":
-        with atomic(out) as draft, draft.open("wb") as file_handle:
-            np.save(file_handle, envelope)
-    else:
-        table = pd.DataFrame({"time_s": np.arange(len(envelope)) / decoder.rate, **outputs})
-        write_text(out, table.to_csv(index=False, lineterminator="\n"))
-    return Decoded(envelope, attention, files)
+    if remix:
+        audio_files.require_writable(remix)
+    return files | ({"remix": remix} if remix else {})
 
 
-def _envelope(decoder: Decoder, name: str, sources: Sources, eeg_rate: float) -> Float[np.ndarray, " time"]:
+def _envelope(decoder: Decoder, name: str, talker: Talker) -> Float[np.ndarray, " time"]:
     """Prepared as the decoder's training speech was."""
-    speech = read_speech(
-        name, Path(), sources.stimulus_rate, "--stimulus-rate", eeg_rate, allow_pickle=sources.allow_pickle
-    )
-    if sources.rate is None and (sources.onset is not None or sources.trigger is not None):
-        for note in assumed_rate_notes(speech, "--stimulus-rate"):
-            _log.warning(f"Note: {name}: {note}.")
     with located(name):
-        if isinstance(speech, Sound):
-            return decoder.preprocess.talker(envelope_of(speech, decoder.preprocess), decoder.rate)
-        return decoder.preprocess.talker(speech.read(0, speech.shape[0])[:, 0], speech.rate)
+        if isinstance(talker, Sound):
+            return decoder.preprocess.talker(envelope_of(talker, decoder.preprocess), decoder.rate)
+        assert talker.rate is not None
+        return decoder.preprocess.talker(talker.read(0, talker.shape[0])[:, 0], talker.rate)
 
 
-def _stretch(recording: Recording, sources: Sources, rate: float, speech_s: float | None) -> tuple[int, int]:
-    """All of the recording or, from a given start, as much as the talkers last."""
-    length = recording.shape[0]
-    if sources.onset is None and sources.trigger is None:
-        return 0, length
-    marks = [0] if sources.trigger is None else recording.marked(sources.trigger)
-    if len(marks) > 1:
-        times = ", ".join(f"{mark / rate:.3f}" for mark in marks[:20])
-        raise InputError(f"the trigger {sources.trigger} occurs {len(marks)} times, at {times} s. Give one as --onset.")
-    start = marks[0] + (sources.onset or 0) * rate
-    if not 0 <= start < length - 2:
-        raise InputError(
-            f"the start, {start / rate:g} s, is outside the recording's {length / rate:g} s. Correct --onset."
-        )
-    return round(start), length if speech_s is None else round(start + speech_s * rate)
+def _side_by_side(signals: Sequence[np.ndarray]) -> np.ndarray:
+    return np.stack([own[: min(map(len, signals))] for own in signals], axis=-1)
+
+
+def _remixed(sounds: Sequence[Sound], tracking: pd.DataFrame) -> Iterator[Float[np.ndarray, " samples"]]:
+    rate, samples = sounds[0].rate, min(sound.samples for sound in sounds)
+    for start in range(0, samples, audio_files.BLOCK_S * rate):
+        stop = min(start + audio_files.BLOCK_S * rate, samples)
+        times, known = np.arange(start, stop) / rate, np.r_[0, tracking["time_s"]]
+        gains = [np.interp(times, known, np.r_[1, tracking[f"gain_{n + 1}"]]) for n in range(len(sounds))]
+        yield np.sum([gain * sound.read(start, stop) for gain, sound in zip(gains, sounds, strict=True)], axis=0)

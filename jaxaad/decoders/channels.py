@@ -1,0 +1,33 @@
+"""Finding a decoder's channels in new EEG."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from jaxaad._errors import InputError
+from jaxaad.data import checks
+from jaxaad.data.channel_names import layout_of
+
+
+class Picked(NamedTuple):
+    """The columns of the decoder's channels in its own order, their names, and the columns of external electrodes."""
+
+    scalp: list[int]
+    names: Sequence[str] | None
+    external: dict[str, int]
+
+
+def pick(columns: int, found: Sequence[str] | None, count: int, wanted: Sequence[str] | None) -> Picked:
+    """By name where both sides have names, and otherwise by position."""
+    scalp, names, external = list(range(columns)), wanted, dict[str, int]()
+    if found is not None:
+        layout = layout_of(checks.as_channel_names(found, columns) or ())
+        scalp, names, external = list(layout.scalp.values()), wanted or list(layout.scalp), layout.external
+        if wanted:
+            scalp = [scalp[n] for n in checks.channel_order(list(layout.scalp), wanted, "the decoder")]
+    if len(scalp) != count:
+        by_name = ", or name the channels so that they can be picked" if wanted else ""
+        raise InputError(
+            f"the EEG has {len(scalp)} channels, but the decoder was trained on {count}. "
+            f"Give those {count} in the same order{by_name}."
+        )
+    return Picked(scalp, names, external)

@@ -1,0 +1,1 @@
+"""`jaxaad stream`: from time-stamped chunks of EEG and speech to decisions, as they come."""

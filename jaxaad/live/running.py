@@ -1,0 +1,79 @@
+"""A live session from its first chunk to its last."""
+
+import logging
+import signal
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+from jaxaad._errors import InputError
+from jaxaad.decoders.decoder import Decoder
+from jaxaad.decoders.inputs import Sources, read_inputs
+from jaxaad.live import displays, lsl
+from jaxaad.live.session import Session
+from jaxaad.live.sources import Replay, Source
+
+_log = logging.getLogger(__name__)
+
+
+def run_live(
+    decoder: Decoder,
+    sources: Sources,
+    *,
+    from_lsl: bool,
+    paced: bool,
+    publish: str | None,
+    out: Path | None,
+    subject: str | None,
+    switch_s: float,
+    duration_s: float | None,
+) -> float:
+    """Returns the seconds of EEG that were decoded. With `from_lsl`, the sources are names of streams."""
+    decoder._require_streamable()
+    files = None if out is None else displays.log_files(out)
+    if from_lsl and any(
+        own is not None for own in (sources.rate, sources.stimulus_rate, sources.onset, sources.trigger)
+    ):
+        raise InputError("--rate, --stimulus-rate, --onset and --trigger are for files. Leave them out with --lsl.")
+    with ExitStack() as stack:
+        stopped = stack.enter_context(_ending_on_interrupt())
+        source: Source
+        source = (
+            lsl.Inlets([sources.eeg, *sources.talkers], stopped)
+            if from_lsl
+            else Replay(read_inputs(sources), paced=paced)
+        )
+        session = Session(decoder, source.feeds, subject=subject, switch_s=switch_s)
+        names = [feed.name + f" {n + 1}" * (feed.columns > 1) for feed in source.feeds[1:] for n in range(feed.columns)]
+        shown = [stack.enter_context(displays.log(files, session.talkers))] if files else []
+        if publish := publish or ("jaxaad" if from_lsl else None):
+            shown.append(lsl.Outlets(publish, decoder.rate, session.talkers, own_clock=not from_lsl))
+        _log.warning(
+            f"Decoding with a latency of {session.latency_s:.2f} s"
+            + f", to the stream {publish!r}" * bool(publish)
+            + "."
+        )
+        shown.append(stack.enter_context(displays.meter(names)))
+
+        ended, seconds = False, 0.0
+        while not ended:
+            arrived = None if stopped() or (duration_s is not None and seconds >= duration_s) else source.poll()
+            update, ended = (session.finish(), True) if arrived is None else (session.take(arrived), False)
+            seconds = update.received_s
+            for show in shown:
+                show(update)
+    return seconds
+
+
+@contextmanager
+def _ending_on_interrupt() -> Iterator[Callable[[], bool]]:
+    """Ctrl-C only raises a flag, so that no chunk is left half done."""
+    asked = threading.Event()
+    numbers = (signal.SIGINT, signal.SIGTERM) if threading.current_thread() is threading.main_thread() else ()
+    before = {number: signal.signal(number, lambda *_: asked.set()) for number in numbers}
+    try:
+        yield asked.is_set
+    finally:
+        for number, handler in before.items():
+            signal.signal(number, handler)

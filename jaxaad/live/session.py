@@ -1,0 +1,130 @@
+"""One listener, live: aligned EEG and speech in, the envelope and the tracker's rows out."""
+
+from collections import deque
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxaad._errors import InputError, located
+from jaxaad.decoders import tracking
+from jaxaad.decoders.decoder import Decoder
+from jaxaad.live.clock import Aligner
+from jaxaad.live.sources import Chunk, Feed
+from jaxaad.models.matching import Outputs, Speech
+from jaxaad.signal.causal import Running
+
+_BLOCK_S = 0.125
+# Chunks that are kept while a stream has yet to send its first.
+_MOST_WAITING = 10_000
+
+
+class Update(NamedTuple):
+    """What is new. Times are seconds since `start`, which is on the senders' clock."""
+
+    start: float
+    received_s: float
+    times_s: Float[np.ndarray, " time"]
+    envelope: Float[np.ndarray, " time"]
+    decisions: list[dict[str, float]]
+    events: list[tuple[float, str]]
+
+
+class _Speech:
+    """A feed's envelopes, prepared as the training speech was. Those that the tracker is done with are let go."""
+
+    def __init__(self, decoder: Decoder, feed: Feed, context: int) -> None:
+        steps = decoder.preprocess
+        self._filters = steps.envelope.filter_bank(round(feed.rate), feed.columns) if feed.is_audio else None
+        self._running = Running(steps.speech_conditioner(feed.rate, feed.columns), _BLOCK_S)
+        self.rows = np.zeros((context, feed.columns), np.float32)
+
+    def push(self, samples: np.ndarray) -> None:
+        self.rows = np.concatenate(
+            [self.rows, self._running.push(self._filters.push(samples) if self._filters else samples)]
+        )
+
+    def flush(self, context: int) -> None:
+        self.rows = np.pad(np.concatenate([self.rows, self._running.flush()]), [(0, context), (0, 0)])
+
+
+class Session:
+    def __init__(self, decoder: Decoder, feeds: Sequence[Feed], *, subject: str | None, switch_s: float) -> None:
+        self._decoder, self._feeds, eeg = decoder, feeds, feeds[0]
+        with located(eeg.name):
+            self._stream = decoder._stream(eeg.rate, eeg.channels, eeg.columns, subject)
+        self.talkers = sum(feed.columns for feed in feeds[1:])
+        if self.talkers == 1:
+            raise InputError(f"{feeds[1].name} is the only talker. Give two or more, or none for the envelope alone.")
+        self._before, self._after = decoder._model.speech_reach(decoder._signals)
+        self._speech = [_Speech(decoder, feed, self._before) for feed in feeds[1:]]
+        self._tracker = decoder._tracker(self.talkers, switch_s) if self.talkers else None
+        self._outputs = self._stream.push_outputs([])
+        self._waiting: deque[Chunk] = deque(maxlen=_MOST_WAITING)
+        self._aligners: list[Aligner] = []
+        self._events: list[tuple[float, str]] = []
+        self._start, self._received, self._emitted = 0.0, 0, 0
+
+    @property
+    def latency_s(self) -> float:
+        return self._stream.latency_s
+
+    def take(self, arrived: Sequence[Chunk | str]) -> Update:
+        self._events += [(self._received / self._feeds[0].rate, item) for item in arrived if isinstance(item, str)]
+        self._waiting.extend(item for item in arrived if isinstance(item, Chunk))
+        if not self._aligners:
+            self._begin()
+        outputs = []
+        while self._aligners and self._waiting:
+            feed, samples, stamps = self._waiting.popleft()
+            for piece in self._aligners[feed].align(samples, stamps):
+                if feed:
+                    self._speech[feed - 1].push(piece)
+                else:
+                    self._received += len(piece)
+                    outputs.append(self._stream.push_outputs(piece))
+        return self._update(outputs)
+
+    def finish(self) -> Update:
+        for speech in self._speech:
+            speech.flush(self._after)
+        return self._update([self._stream.flush_outputs()])
+
+    def _begin(self) -> None:
+        """Time starts when the last of the streams does."""
+        firsts = {chunk.feed: float(chunk.stamps[0]) for chunk in reversed(self._waiting)}
+        if len(firsts) == len(self._feeds):
+            self._start = max(firsts.values())
+            self._aligners = [
+                Aligner(feed.name, feed.rate, self._start, lambda *event: self._events.append(event))
+                for feed in self._feeds
+            ]
+
+    def _update(self, outputs: list[Outputs]) -> Update:
+        envelope = np.concatenate([np.zeros(0, np.float32), *(own["envelope"] for own in outputs)])
+        times = (self._emitted + np.arange(len(envelope))) / self._decoder.rate
+        self._emitted += len(envelope)
+        events, self._events = self._events, []
+        return Update(self._start, self._received / self._feeds[0].rate, times, envelope, self._decide(outputs), events)
+
+    def _decide(self, outputs: list[Outputs]) -> list[dict[str, float]]:
+        if self._tracker is None:
+            return []
+        self._outputs = {
+            name: np.concatenate([own, *(new[name] for new in outputs)]) for name, own in self._outputs.items()
+        }
+        hop, rows = tracking.hop(self._decoder.rate), []
+        needed = self._before + hop + self._after
+        while len(self._outputs["envelope"]) >= hop and all(len(speech.rows) >= needed for speech in self._speech):
+            # A model may filter the speech, so that comes with its surroundings.
+            around = {
+                name: np.pad(own[:hop], [(self._before, self._after), *[(0, 0)] * (own.ndim - 1)])
+                for name, own in self._outputs.items()
+            }
+            match = self._decoder._match(around, Speech(np.hstack([speech.rows[:needed] for speech in self._speech])))
+            rows.append(self._tracker.update(match.during(self._before, self._before + hop)))
+            self._outputs = {name: own[hop:] for name, own in self._outputs.items()}
+            for speech in self._speech:
+                speech.rows = speech.rows[hop:]
+        return rows

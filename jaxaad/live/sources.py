@@ -1,0 +1,71 @@
+"""What a live session listens to, and a recording that plays that part."""
+
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from jaxaad.data import checks
+from jaxaad.data.deferred import Sound
+from jaxaad.decoders.inputs import Inputs, extent
+
+_CHUNK_S = 0.125
+
+
+class Feed(NamedTuple):
+    """The first feed of a source is the EEG. In the others a column is a talker's audio or envelope."""
+
+    name: str
+    rate: float
+    columns: int
+    channels: Sequence[str] | None = None
+    is_audio: bool = False
+
+
+class Chunk(NamedTuple):
+    feed: int
+    samples: Float[np.ndarray, "time columns"]
+    stamps: Float[np.ndarray, " time"]
+
+
+class Source(ABC):
+    feeds: list[Feed]
+
+    @abstractmethod
+    def poll(self) -> list[Chunk | str] | None:
+        """What has arrived, and news of the senders, after a short wait at most. None when nothing more will."""
+
+
+class Replay(Source):
+    def __init__(self, inputs: Inputs, *, paced: bool) -> None:
+        eeg, rate = inputs.eeg["eeg"], inputs.eeg["rate"]
+        self.feeds = [Feed("the EEG", rate, eeg.shape[1], inputs.eeg["channels"])]
+        self._readers, self._lengths = [lambda start, stop: eeg[start:stop]], [len(eeg)]
+        for name, talker in inputs.talkers.items():
+            checks.require_same_duration("the EEG", len(eeg), rate, f"the talker {name}", *extent(talker))
+            self.feeds.append(Feed(name, extent(talker)[1], 1, is_audio=isinstance(talker, Sound)))
+            self._readers.append(talker.read)
+            self._lengths.append(extent(talker)[0])
+        self._paced, self._turn, self._began = paced, 0, 0.0
+
+    def poll(self) -> list[Chunk | str] | None:
+        if self._turn * _CHUNK_S >= self._lengths[0] / self.feeds[0].rate:
+            return None
+        self._began, self._turn = self._began or time.monotonic(), self._turn + 1
+        if self._paced:
+            time.sleep(max(self._began + self._turn * _CHUNK_S - time.monotonic(), 0))
+        chunks: list[Chunk | str] = []
+        for n, feed in enumerate(self.feeds):
+            start, stop = (
+                min(round(turn * _CHUNK_S * feed.rate), self._lengths[n]) for turn in (self._turn - 1, self._turn)
+            )
+            if stop > start:
+                chunks.append(
+                    Chunk(
+                        n, self._readers[n](start, stop).reshape(stop - start, -1), np.arange(start, stop) / feed.rate
+                    )
+                )
+        return chunks
