@@ -33,7 +33,7 @@ bench: $(VENV)/.installed-dev
 # Pins the newest versions for this Python. Run the tests before committing them.
 constraints:
 	scratch=$$(mktemp -d) && $(PYTHON) -m venv $$scratch && \
-		$$scratch/bin/python -m pip install --quiet --editable '.[datasets,test,lint]' && \
+		$$scratch/bin/python -m pip install --quiet --editable '.[datasets,extraction,lsl,slurm,test,lint]' && \
 		$$scratch/bin/python -m pip list --format freeze --exclude jaxaad --exclude pip --exclude setuptools \
 		> constraints/python$(VERSION).txt && rm -r $$scratch
 
@@ -48,5 +48,5 @@ $(VENV)/.installed: pyproject.toml $(PINS) | $(BIN)/python
 
 $(VENV)/.installed-dev: pyproject.toml $(PINS) | $(BIN)/python
 	@echo "Installing jaxaad and its test tools into $(VENV). The first time takes a minute or two."
-	@$(INSTALL) '.[datasets,test,lint]'
+	@$(INSTALL) '.[datasets,extraction,lsl,slurm,test,lint]'
 	@touch $@ $(VENV)/.installed

@@ -38,6 +38,7 @@ Flags beat `--set`, which beats the file, which beats a model's own defaults. Wi
 |---|---|
 | `JAXAAD_CACHE` | Folder of prepared signals. By default the user's cache folder. It can be deleted between runs. |
 | `JAXAAD_MEMORY_GB` | EEG that is held in memory; the rest is streamed. By default an eighth of the machine's. |
+| `JAXAAD_KEEP_MEMORY` | `0` leaves glibc's allocator as it is. See [speed](speed.md#what-makes-it-fast). |
 | `TFDS_DATA_DIR` | Folder of built data sets. By default `~/tensorflow_datasets`. |
 """
 
@@ -68,9 +69,9 @@ def page() -> str:
     run, sizes = RunSettings(), "Published | Small"
     parts = [INTRODUCTION, table("The run", run)]
     parts += [table(f"`{name}`", getattr(run, name)) for name in ("split", "preprocess")]
-    parts += [table("`preprocess.envelope`", run.preprocess.envelope)]
+    parts += [table(f"`preprocess.{name}`", getattr(run.preprocess, name)) for name in ("envelope", "mixture")]
     parts += [table(f"`{name}`", getattr(run, name)) for name in ("cnd", "simulator", "training")]
-    parts += [table("`model.ridge`", models.get("ridge"))]
+    parts += [table(f"`model.{name}`", models.get(name)) for name in ("ridge", "auto", "cca", "trf")]
     for name in models.names():
         if name.endswith("-small") and "oracle" not in name:
             published, small = models.get(name.removesuffix("-small")), models.get(name)

@@ -1,6 +1,6 @@
 """Decode from EEG the speech that a listener attends to.
 
-The names below, and those that `losses`, `metrics`, `models` and `nn` export, are the public interface.
+The names below, and those that `losses`, `metrics`, `models`, `nn` and `report` export, are the public interface.
 Each is imported when it is first used, so that the command line starts quickly.
 """
 
@@ -11,43 +11,53 @@ from jaxaad._errors import InputError
 from jaxaad._version import __version__
 
 if TYPE_CHECKING:
-    from jaxaad import losses, metrics, models, nn
+    from jaxaad import losses, metrics, models, nn, report
     from jaxaad.data.corpus import Corpus
     from jaxaad.data.simulator import simulate
     from jaxaad.data.sources import load
     from jaxaad.data.trial import Trial
     from jaxaad.decoders.decoder import Decoder, load_decoder
+    from jaxaad.decoders.stream import Stream
     from jaxaad.experiments.cross_validation import cross_validate
     from jaxaad.experiments.final_fit import fit
-    from jaxaad.experiments.results import Results
+    from jaxaad.report.comparing import compare
+    from jaxaad.results.files import load_results
+    from jaxaad.results.results import Results
 
 __all__ = [
     "Corpus",
     "Decoder",
     "InputError",
     "Results",
+    "Stream",
     "Trial",
     "__version__",
+    "compare",
     "cross_validate",
     "fit",
     "load",
     "load_decoder",
+    "load_results",
     "losses",
     "metrics",
     "models",
     "nn",
+    "report",
     "simulate",
 ]
 
 _HOMES = {
     "Corpus": "data.corpus",
     "Decoder": "decoders.decoder",
-    "Results": "experiments.results",
+    "Results": "results.results",
+    "Stream": "decoders.stream",
     "Trial": "data.trial",
     "cross_validate": "experiments.cross_validation",
     "fit": "experiments.final_fit",
     "load": "data.sources",
     "load_decoder": "decoders.decoder",
+    "load_results": "results.files",
+    "compare": "report.comparing",
     "simulate": "data.simulator",
 }
 

@@ -1,6 +1,7 @@
 """Reading text that people saved, and writing so that nothing is lost or left half done."""
 
 import codecs
+import itertools
 import json
 import logging
 import os
@@ -72,9 +73,18 @@ def require_unused(path: Path, *, folder: bool) -> None:
     """Refuse, before any work is done, an output that holds something or could not be written."""
     if path.exists() and not (folder and path.is_dir() and not any(path.iterdir())):
         raise InputError(f"{path} exists, and jaxaad overwrites nothing. Choose another name, or delete it.")
-    ancestor = next(parent for parent in path.absolute().parents if parent.exists())
+    ancestor = existing_ancestor(path.absolute().parent)
     if not ancestor.is_dir() or not os.access(ancestor, os.W_OK):
         raise InputError(f"Cannot create {path}: {ancestor} is not a writable folder. Choose another place.")
+
+
+def existing_ancestor(path: Path) -> Path:
+    return next(own for own in (path, *path.absolute().parents) if own.exists())
+
+
+def unused_name(path: Path) -> Path:
+    numbered = (path.with_name(f"{path.name}-{number}") for number in itertools.count(2))
+    return next(name for name in itertools.chain([path], numbered) if not name.exists())
 
 
 @contextmanager
@@ -97,6 +107,13 @@ def write_text(path: Path, text: str) -> None:
 
 def write_json(path: Path, content: dict[str, Any]) -> None:
     write_text(path, json.dumps(content, indent=2, ensure_ascii=False, allow_nan=False) + "\n")
+
+
+def read_json(path: Path, remedy: str) -> dict[str, Any]:
+    try:
+        return dict(json.loads(read_text(path)))
+    except (ValueError, TypeError) as error:
+        raise InputError(f"{path} is damaged: {error}. {remedy}") from None
 
 
 def require_format(found: object, newest: int, path: Path) -> None:

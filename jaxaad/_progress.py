@@ -19,6 +19,11 @@ def silent(fraction: float) -> None:
     """The `Report` for work that nobody watches."""
 
 
+def portion(report: Report, number: int, count: int) -> Report:
+    """For the part `number`, counted from 0, of `count` equal ones."""
+    return lambda fraction: report((number + fraction) / count)
+
+
 @contextmanager
 def progress_bar(label: str, *, shown: bool = True, only_if_slow: bool = False) -> Iterator[Report]:
     if not only_if_slow:

@@ -29,7 +29,10 @@ def test_links_lead_somewhere(page):
         assert (page.parent / target).exists(), target
 
 
-@pytest.mark.parametrize("name", ["data.simulator.study", "metrics.accuracy", "metrics.correlation"])
+@pytest.mark.parametrize(
+    "name",
+    ["data.simulator.study", "metrics.accuracy", "metrics.correlation", "metrics.separation", "metrics.switching"],
+)
 def test_docstring_examples(name):
     failed, attempted = doctest.testmod(import_module(f"jaxaad.{name}"))
     assert attempted > failed == 0
@@ -37,7 +40,7 @@ def test_docstring_examples(name):
 
 def test_every_public_name_loads_and_is_in_the_manual():
     manual = (ROOT / "docs" / "python.md").read_text()
-    for module in (jaxaad, jaxaad.losses, jaxaad.metrics, jaxaad.models, jaxaad.nn):
+    for module in (jaxaad, jaxaad.losses, jaxaad.metrics, jaxaad.models, jaxaad.nn, jaxaad.report):
         for name in module.__all__:
             assert getattr(module, name) is not None
             assert name in manual

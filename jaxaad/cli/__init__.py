@@ -1,5 +1,6 @@
 """The command line: arguments in, library calls out."""
 
+import errno
 import logging
 import sys
 
@@ -19,6 +20,14 @@ def main(arguments: list[str] | None = None) -> None:
     except InputError as error:
         print(f"Error: {error}", file=sys.stderr)
         sys.exit(2)
+    except OSError as error:
+        if error.errno not in (errno.ENOSPC, errno.EDQUOT):
+            raise
+        print(
+            "Error: the disk is full. What was saved is intact. Make room, and give the same command again.",
+            file=sys.stderr,
+        )
+        sys.exit(1)
     finally:
         logger.removeHandler(warnings)
         logger.propagate = True

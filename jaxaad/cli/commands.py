@@ -7,9 +7,24 @@ from typing import Annotated
 
 from typer import Argument, Exit, Option, Typer
 
-from jaxaad._files import require_unused
+from jaxaad._files import require_unused, unused_name
 from jaxaad._version import __version__
-from jaxaad.cli.options import AllowPickle, Assignments, ConfigFile, Data, Folds, Pooled, Seed, configure
+from jaxaad.cli import decoding
+from jaxaad.cli.options import (
+    AllowPickle,
+    Assignments,
+    ConfigFile,
+    Coordinator,
+    Data,
+    Distributed,
+    Folds,
+    HostId,
+    Hosts,
+    Pooled,
+    Seed,
+    configure,
+    join_hosts,
+)
 
 app = Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 
@@ -32,7 +47,7 @@ def jaxaad(
 
 @app.command()
 def run(
-    out: Annotated[Path, Option(metavar="DIR", help="A new or empty folder for the results.")],
+    out: Annotated[Path, Option(metavar="DIR", help="A new or empty folder, or that of a run to resume.")],
     data: Data = None,
     model: Annotated[
         list[str] | None, Option(metavar="NAME", help="From `jaxaad models` (default ridge). Repeatable.")
@@ -46,19 +61,66 @@ def run(
     ] = None,
     folds: Folds = None,
     pooled: Pooled = None,
+    null: Annotated[
+        bool | None, Option("--null", help="Also train and test with the EEG decoupled from the speech.")
+    ] = None,
+    by: Annotated[list[str] | None, Option(metavar="COLUMN", help="A condition to break scores down by.")] = None,
     config: ConfigFile = None,
     assignments: Assignments = None,
     seed: Seed = None,
     allow_pickle: AllowPickle = False,
+    distributed: Distributed = False,
+    coordinator: Coordinator = None,
+    hosts: Hosts = None,
+    host_id: HostId = None,
 ) -> None:
-    """Cross-validate models on the same folds."""
-    require_unused(out, folder=True)
-    from jaxaad.experiments import cross_validation
+    """Cross-validate models on the same folds. The same command again resumes a run that was cut short."""
+    from jaxaad.experiments import cross_validation, workspace
 
-    flags = {"data": data, "models": model, "losses": loss, "pooled": pooled, "seed": seed}
+    workspace.require_usable(out)
+    join_hosts(distributed, coordinator, hosts, host_id)
+    flags = {"data": data, "models": model, "losses": loss, "pooled": pooled, "seed": seed, "null": null, "by": by}
     resolved = configure(config, assignments, flags | {"split.kind": split, "split.folds": folds})
     results = cross_validation.run(resolved.load_corpus(allow_pickle), resolved, out)
-    print(f"\n{results}\nResults are in {out}")
+    print(f"\n{results}\nThe report is {out / 'report.html'}")
+
+
+@app.command()
+def sweep(
+    configs: Annotated[list[str], Argument(metavar="CONFIG...", help="TOML files, or names from `jaxaad configs`.")],
+    out: Annotated[Path, Option(metavar="DIR", help="A folder for the runs, one for each config.")],
+    data: Annotated[str | None, Option("--data", metavar="DATA", help="In place of each config's own.")] = None,
+    assignments: Assignments = None,
+    slurm: Annotated[list[str] | None, Option(metavar="KEY=VALUE", help="Such as partition=gpu, or time=600.")] = None,
+    local: Annotated[bool, Option("--local", help="Run here, even if there is a Slurm.")] = False,
+    wait: Annotated[bool, Option(help="Wait for the jobs, and compare their runs.")] = True,
+) -> None:
+    """Run many configs, as Slurm jobs or one after another."""
+    from jaxaad.experiments import sweep
+    from jaxaad.experiments.config import parse_assignment
+
+    jobs = sweep.sweep(configs, data, assignments or [], dict(map(parse_assignment, slurm or [])), out, local=local)
+    for folder, job in jobs.items():
+        print(f"Job {job.job_id}: {folder}")
+    if wait and (failures := sweep.failures(jobs)):
+        print("\n".join([*failures, "The same command again resumes them."]), file=sys.stderr)
+        raise Exit(1)
+    if wait:
+        compare(list(jobs), unused_name(out / "comparison"))
+
+
+@app.command()
+def compare(
+    runs: Annotated[list[Path], Argument(metavar="RUN...", help="Folders that `jaxaad run` wrote.")],
+    out: Annotated[
+        Path | None, Option(metavar="DIR", help="A new or empty folder (default: comparison, numbered).")
+    ] = None,
+) -> None:
+    """Make one report of several runs."""
+    from jaxaad.report.comparing import compare
+
+    out = out or unused_name(Path("comparison"))
+    print(f"{compare(runs, out=out)}\nThe report is {out / 'report.html'}")
 
 
 @app.command()
@@ -71,50 +133,23 @@ def train(
     assignments: Assignments = None,
     seed: Seed = None,
     allow_pickle: AllowPickle = False,
+    distributed: Distributed = False,
+    coordinator: Coordinator = None,
+    hosts: Hosts = None,
+    host_id: HostId = None,
 ) -> None:
     """Fit one decoder on all of DATA."""
     require_unused(out, folder=True)
-    from jaxaad.experiments.final_fit import fit_decoder
+    from jaxaad.experiments import final_fit
 
+    join_hosts(distributed, coordinator, hosts, host_id)
     resolved = configure(config, assignments, {"data": data, "models": model, "losses": loss, "seed": seed})
-    decoder = fit_decoder(resolved.load_corpus(allow_pickle), resolved)
-    decoder.save(out)
+    decoder = final_fit.train(resolved.load_corpus(allow_pickle), resolved, out)
     print(f"{decoder} is in {out}")
 
 
-@app.command()
-def decode(
-    decoder: Annotated[Path, Argument(metavar="DECODER", help="A folder that `jaxaad train` wrote.")],
-    eeg: Annotated[str, Argument(metavar="EEG", help="A recording, such as file.bdf, or an array.")],
-    out: Annotated[Path, Option(metavar="FILE", help="A new .csv or .npy file for the envelope.")],
-    rate: Annotated[float | None, Option(metavar="HZ", help="The EEG's rate, where the file does not say.")] = None,
-    talker: Annotated[
-        list[str] | None, Option(metavar="FILE", help="A talker's audio or envelope. Repeatable.")
-    ] = None,
-    stimulus_rate: Annotated[
-        float | None, Option(metavar="HZ", help="The talkers' rate, where it is not the EEG's.")
-    ] = None,
-    window: Annotated[float, Option(metavar="SECONDS", help="Length of a decision window.")] = 10.0,
-    subject: Annotated[str | None, Option(metavar="LABEL", help="The listener, if trained on.")] = None,
-    onset: Annotated[float | None, Option(metavar="SECONDS", help="When the talkers start in the EEG.")] = None,
-    trigger: Annotated[str | None, Option(metavar="CODE", help="Or the trigger at which they start.")] = None,
-    allow_pickle: AllowPickle = False,
-) -> None:
-    """Reconstruct the envelope, and say who is attended when."""
-    from jaxaad.decoders.decoder import load_decoder
-    from jaxaad.decoders.decoding import Sources, decode_files
-
-    loaded, talkers = load_decoder(decoder), talker or []
-    sources = Sources(eeg, rate, talkers, stimulus_rate, onset, trigger, allow_pickle)
-    envelope, attention, files = decode_files(loaded, sources, out, window_s=window, subject=subject)
-    print(f"{loaded} decoded {len(envelope) / loaded.rate:.1f} s.")
-    for number, name in enumerate(talkers, start=1):
-        assert attention is not None
-        line = f"Talker {number} ({name}): mean r = {attention[f'r_{number}'].mean():.3f}"
-        if "attended" in attention:
-            line += f", attended in {(attention['attended'] == number).sum()} of {len(attention)} windows"
-        print(line)
-    print(f"Wrote {' and '.join(map(str, files))}")
+for command in (decoding.decode, decoding.extract, decoding.stream):
+    app.command()(command)
 
 
 @app.command()

@@ -25,6 +25,19 @@ Folds = Annotated[str | None, Option(metavar="N|loo", help="Number of folds (def
 Pooled = Annotated[
     bool | None, Option("--pooled/--per-subject", help="One model for all subjects, or (default) one each.")
 ]
+Distributed = Annotated[
+    bool, Option("--distributed", help="Share the work with the other hosts of a Slurm job or TPU pod.")
+]
+Coordinator = Annotated[str | None, Option(metavar="ADDRESS:PORT", help="Or say which: the first host's address,")]
+Hosts = Annotated[int | None, Option(metavar="N", help="the number of hosts,")]
+HostId = Annotated[int | None, Option(metavar="I", help="and this one's number, from 0.")]
+
+
+def join_hosts(distributed: bool, coordinator: str | None, hosts: int | None, host_id: int | None) -> None:
+    if distributed or (coordinator, hosts, host_id) != (None, None, None):
+        from jaxaad import _team
+
+        _team.join(coordinator, hosts, host_id)
 
 
 def configure(file: str | None, assignments: list[str] | None, flags: dict[str, Any]) -> "Config":

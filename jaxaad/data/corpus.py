@@ -155,7 +155,10 @@ class Corpus:
         digest = hashlib.sha256()
         for t in self:
             sounds = t.sounds.talkers if t.talkers is None and t.sounds else ()
-            speech = [digest_of(t.talkers)] if t.talkers is not None else [(s.digest, s.samples) for s in sounds]
+            speech: list[Any] = (
+                [digest_of(t.talkers)] if t.talkers is not None else [(s.digest, s.samples) for s in sounds]
+            )
+            speech += [] if t.bands is None else [digest_of(t.bands)]
             digest.update(json.dumps([t.subject, t.trial, t.rate, t.talker_rate, digest_of(t.eeg), speech]).encode())
         return digest.hexdigest()
 

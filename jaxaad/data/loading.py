@@ -4,14 +4,15 @@ import dataclasses
 import math
 import os
 from collections.abc import Callable, Sequence
-from functools import lru_cache
+from functools import lru_cache, partial
 
-import numpy as np
 import psutil
 
+from jaxaad import _team
 from jaxaad._errors import InputError
 from jaxaad._progress import progress_bar
-from jaxaad.data.deferred import Deferred, Sounds, digest_of
+from jaxaad.data.deferred import Sounds
+from jaxaad.data.outline import outline_of, packed, trial_of, unpacked
 from jaxaad.data.trial import Trial
 
 Loader = Callable[[], Trial]
@@ -34,13 +35,25 @@ def memory_budget() -> float:
 def load_trials(loaders: Sequence[Loader], budget: float | None = None) -> list[Trial]:
     """Every trial is read and checked. Those past the budget are then let go, to be read again when needed."""
     left, trials = memory_budget() if budget is None else budget, []
-    with progress_bar("Reading", only_if_slow=True) as report:
-        for load in loaders:
-            trial = load()
-            left -= 4 * math.prod(trial.eeg.shape)
-            trials.append(trial if left >= 0 else _deferred(trial, load))
-            report(len(trials) / len(loaders))
-    return trials
+    own = _team.share(loaders)
+
+    def read_own() -> bytes | None:
+        nonlocal left
+        with progress_bar("Reading", only_if_slow=True) as report:
+            for load in own:
+                trial = load()
+                left -= 4 * math.prod(trial.eeg.shape)
+                trials.append(trial if left >= 0 else _deferred(trial, load))
+                report(len(trials) / len(own))
+        return packed(list(map(outline_of, trials))) if _team.size() > 1 else None
+
+    messages = _team.gather(read_own)
+    if _team.size() == 1:
+        return trials
+    # Of several hosts each has read its share, and knows the others' trials by their outlines.
+    known = dict(zip(_team.share(range(len(loaders))), trials, strict=True))
+    outlines = [outline for message in messages for outline in unpacked(message)]
+    return [known.get(n) or trial_of(outlines[n], partial(_loaded, load)) for n, load in enumerate(loaders)]
 
 
 @lru_cache(maxsize=1)
@@ -49,18 +62,6 @@ def _loaded(load: Loader) -> Trial:
 
 
 def _deferred(trial: Trial, load: Loader) -> Trial:
-    def signal(name: str) -> Deferred | None:
-        own = getattr(trial, name)
-        if own is None:
-            return None
-        return Deferred(own.shape, lambda start, stop: getattr(_loaded(load), name)[start:stop], digest_of(own))
-
-    def track(column: int) -> Callable[[int, int], np.ndarray]:
-        return lambda start, stop: np.asarray(_loaded(load).audio)[start:stop, column]
-
-    sounds = trial.sounds
-    if sounds and isinstance(trial.audio, np.ndarray):
-        sounds = Sounds(tuple(dataclasses.replace(own, read=track(n)) for n, own in enumerate(sounds.talkers)))
-    eeg = signal("eeg")
-    assert eeg is not None
-    return dataclasses.replace(trial, eeg=eeg, external=signal("external"), audio=sounds)
+    light = trial_of(outline_of(trial), partial(_loaded, load))
+    # Audio in files of its own is read without the EEG.
+    return dataclasses.replace(light, audio=trial.audio) if isinstance(trial.audio, Sounds) else light

@@ -1,11 +1,13 @@
 """Applying the preprocessing to a whole corpus, through the cache."""
 
 import dataclasses
+from collections.abc import Sequence
 from functools import partial
 
 import numpy as np
 from jaxtyping import Float
 
+from jaxaad import _team
 from jaxaad._errors import InputError, located
 from jaxaad._progress import progress_bar
 from jaxaad.data.cache import cached
@@ -16,13 +18,27 @@ from jaxaad.data.trial import Trial
 from jaxaad.signal.scaling import is_flat
 
 
-def prepare(corpus: Corpus, settings: Preprocess) -> Corpus:
-    """The corpus with EEG and envelopes at one rate and, within a trial, of one length."""
-    trials, on_disk = [], corpus.on_disk
-    with progress_bar("Preparing", only_if_slow=True) as report:
-        for trial in corpus:
-            trials.append(prepare_trial(trial, settings, on_disk=on_disk))
-            report(len(trials) / len(corpus))
+def prepare(corpus: Corpus, settings: Preprocess, *, mixtures: bool = False) -> Corpus:
+    """With EEG and envelopes at one rate and, within a trial, of one length. `mixtures` levels the audio too."""
+    on_disk = corpus.on_disk or _team.size() > 1
+
+    def each(trials: Sequence[Trial]) -> list[Trial]:
+        done = []
+        with progress_bar("Preparing", only_if_slow=True) as report:
+            for trial in trials:
+                done.append(prepare_trial(trial, settings, on_disk=on_disk))
+                if mixtures:
+                    with located(trial.place):
+                        done[-1] = dataclasses.replace(done[-1], audio=settings.mixture.levelled(trial))
+                report(len(done) / len(trials))
+        return done
+
+    def fill_cache() -> None:
+        each(_team.share(corpus.trials))
+
+    if _team.size() > 1:
+        _team.gather(fill_cache)
+    trials = each(corpus.trials)
     return Corpus(trials, simulated=corpus.simulated, origin=corpus.origin)
 
 
@@ -35,11 +51,13 @@ def prepare_trial(trial: Trial, settings: Preprocess, *, on_disk: bool = False) 
             assert trial.sounds is not None
             own = [envelope_of(sound, settings) for sound in trial.sounds.talkers]
             talkers = settings.talker(np.stack([x[: min(map(len, own))] for x in own], axis=1), settings.rate)
-    length = min(len(eeg), len(talkers))
+        bands = _bands(trial, settings)
+    length = min(len(signal) for signal in (eeg, talkers, bands) if signal is not None)
     return dataclasses.replace(
         trial,
         eeg=first_rows(eeg, length),
         talkers=talkers[:length],
+        bands=None if bands is None else bands[:length],
         rate=settings.rate,
         notes=(*trial.notes, *notes),
         stimulus_rate=None,
@@ -52,10 +70,35 @@ def prepare_trial(trial: Trial, settings: Preprocess, *, on_disk: bool = False) 
 def envelope_of(sound: Sound, settings: Preprocess) -> Float[np.ndarray, " time"]:
     """At the working rate. Audio that many subjects heard is computed once."""
     inputs = [sound.digest, sound.rate, sound.samples, settings.rate, settings.envelope.model_dump()]
-    envelope = np.asarray(cached(inputs, lambda: (settings.envelope.of(sound, settings.rate)[:, None], []))[0])[:, 0]
+    compute = settings.envelope.causally_of if settings.causal else settings.envelope.of
+    envelope = np.asarray(cached([inputs, settings.causal], lambda: (compute(sound, settings.rate)[:, None], []))[0])[
+        :, 0
+    ]
     if is_flat(envelope):
         raise InputError("a talker's audio is silent throughout. Check the file and its channel, or leave it out.")
     return envelope
+
+
+def bands_of(sound: Sound, settings: Preprocess) -> Float[np.ndarray, "time bands"]:
+    inputs = [
+        sound.digest,
+        sound.rate,
+        sound.samples,
+        settings.rate,
+        settings.envelope.model_dump(),
+        settings.mel_bands,
+    ]
+    bands, _ = cached(inputs, lambda: (settings.envelope.in_bands(sound, settings.rate, settings.mel_bands), []))
+    return np.asarray(bands)
+
+
+def _bands(trial: Trial, settings: Preprocess) -> Float[np.ndarray, "time bands talkers"] | None:
+    if not settings.mel_bands:
+        return None if trial.bands is None else settings.talker(trial.bands, trial.talker_rate)
+    if trial.sounds is None:
+        raise InputError(f"preprocess.mel_bands is {settings.mel_bands}, and there are only envelopes. Give audio.")
+    own = [bands_of(sound, settings) for sound in trial.sounds.talkers]
+    return settings.talker(np.stack([x[: min(map(len, own))] for x in own], axis=2), settings.rate)
 
 
 def _eeg(trial: Trial, settings: Preprocess, on_disk: bool) -> tuple[Signal, list[str]]:
@@ -64,7 +107,8 @@ def _eeg(trial: Trial, settings: Preprocess, on_disk: bool) -> tuple[Signal, lis
         return compute()
     signals = [digest_of(signal) for signal in (trial.eeg, trial.external) if signal is not None]
     described = [trial.channels, trial.external_channels, trial.rate, trial.measured_rate]
-    eeg, notes = cached([signals, described, settings.model_dump(exclude={"envelope", "filter_envelopes"})], compute)
+    steps = settings.model_dump(exclude={"envelope", "filter_envelopes", "mel_bands", "mixture"})
+    eeg, notes = cached([signals, described, steps], compute)
     return eeg if on_disk else np.asarray(eeg), notes
 
 

@@ -12,7 +12,9 @@ from jaxaad._errors import InputError, abridged, suggest
 from jaxaad._settings import ONE_OR_MORE, Settings, merged
 from jaxaad.data import checks
 from jaxaad.data.deferred import Sound
+from jaxaad.data.mixtures import Mixture
 from jaxaad.signal import artefacts, channels, envelopes
+from jaxaad.signal.causal import Conditioner, Gammatones, Running
 from jaxaad.signal.filters import band_pass
 from jaxaad.signal.resampling import resample
 from jaxaad.signal.scaling import is_flat, standardise
@@ -59,26 +61,38 @@ class Envelope(Settings):
     exponent: float = Field(0.6, gt=0, le=2, description="Of the power law that compresses magnitudes.")
 
     def of(self, sound: Sound, rate: float) -> Float[np.ndarray, " time"]:
-        def summed_mel(audio: np.ndarray, audio_rate: int, rate: int) -> np.ndarray:
-            return envelopes.mel_bands(
-                audio, audio_rate, rate, self.low_hz, self.high_hz, self.bands, self.exponent
-            ).sum(1)
-
-        centres = tuple(envelopes.erb_spaced(self.low_hz, self.high_hz, self.bands))
-        gammatone = partial(envelopes.gammatone_envelope, centres_hz=centres, exponent=self.exponent)
-        others: dict[str, Any] = {
-            "hilbert": partial(envelopes.hilbert_envelope, exponent=self.exponent),
-            "mel": summed_mel,
-        }
-        envelope = envelopes.in_blocks(others.get(self.kind, gammatone), sound.read, sound.samples, sound.rate, rate)
+        if self.kind == "mel":
+            return self.in_bands(sound, rate, self.bands).sum(axis=1)
+        gammatone = partial(envelopes.gammatone_envelope, centres_hz=self._centres, exponent=self.exponent)
+        feature = partial(envelopes.hilbert_envelope, exponent=self.exponent) if self.kind == "hilbert" else gammatone
+        envelope = envelopes.in_blocks(feature, sound.read, sound.samples, sound.rate, rate)
         return envelopes.onsets(envelope) if self.kind == "onset" else envelope
+
+    def filter_bank(self, audio_rate: int, talkers: int) -> Gammatones:
+        return Gammatones(audio_rate, talkers, self._centres, self.exponent)
+
+    def causally_of(self, sound: Sound, rate: float) -> Float[np.ndarray, " time"]:
+        filters, running = self.filter_bank(sound.rate, 1), Running(Conditioner(sound.rate, rate, 1, 1), 1)
+        stretches = [(start, min(start + sound.rate, sound.samples)) for start in range(0, sound.samples, sound.rate)]
+        pieces = [running.push(filters.push(sound.read(*stretch)[:, None])) for stretch in stretches]
+        return np.concatenate([*pieces, running.flush()])[:, 0]
+
+    @property
+    def _centres(self) -> tuple[float, ...]:
+        return tuple(envelopes.erb_spaced(self.low_hz, self.high_hz, self.bands))
+
+    def in_bands(self, sound: Sound, rate: float, bands: int) -> Float[np.ndarray, "time bands"]:
+        mel = partial(
+            envelopes.mel_bands, low_hz=self.low_hz, high_hz=self.high_hz, bands=bands, exponent=self.exponent
+        )
+        return envelopes.in_blocks(mel, sound.read, sound.samples, sound.rate, rate)
 
 
 class Preprocess(Settings):
     """The EEG's steps, in their order. None of them sees the speech or another trial."""
 
     band_hz: tuple[NonNegativeFloat, NonNegativeFloat] = Field(
-        (0.0, 0.0), description="Edges of a zero-phase Butterworth band-pass; 0 leaves one open."
+        (0.0, 0.0), description="Edges of a Butterworth band-pass; 0 leaves one open."
     )
     filter_order: int = Field(4, ge=1, le=12, description="Of each edge, in each direction.")
     bad_channels: Literal["keep", "interpolate"] = Field("keep", description="What becomes of dead or noisy channels.")
@@ -96,7 +110,11 @@ class Preprocess(Settings):
     )
     standardise: bool = Field(True, description="Give every channel and envelope unit variance in each trial.")
     filter_envelopes: bool = Field(False, description="Band-pass the envelopes as the EEG is.")
+    causal: bool = Field(False, description="Prepare EEG and speech as a live stream can, which streaming needs.")
+    memory_s: float = Field(30.0, ge=1, description="Time constant of causal standardising.")
+    mel_bands: int = Field(0, ge=0, le=128, description="Also split audio into so many bands, for the linear models.")
     envelope: Envelope = Envelope()
+    mixture: Mixture = Mixture()
 
     @field_validator("band_hz")
     @classmethod
@@ -105,11 +123,50 @@ class Preprocess(Settings):
             raise ValueError("should be a low and a high edge, such as [1, 9]")
         return band_hz
 
+    def require_feasible(self) -> None:
+        whole_trials = {
+            "bad_channels": "keep",
+            "excursion_uv": 0,
+            "wiener": False,
+            "eog_regression": False,
+            "ica": False,
+        }
+        settings = self.model_dump() | {"envelope.kind": self.envelope.kind}
+        for name, off in (whole_trials | {"mel_bands": 0, "envelope.kind": "gammatone"}).items():
+            if self.causal and settings[name] != off:
+                raise InputError(
+                    f"preprocess.{name} is {settings[name]!r}, which has no causal form. "
+                    f"Set it to {str(off).lower()}, or leave preprocess.causal off."
+                )
+
+    def speech_conditioner(self, rate: float, columns: int) -> Conditioner:
+        band_hz = self.band_hz if self.filter_envelopes else (0, 0)
+        return Conditioner(rate, self.rate, columns, columns, band_hz, self.filter_order, (), self._memory_s)
+
+    def eeg_conditioner(
+        self, rate: float, count: int, names: Sequence[str] | None, external: Sequence[str]
+    ) -> tuple[Conditioner, list[str]]:
+        """Also returns the external electrodes that it takes after the `count` scalp channels."""
+        wanted = [name.casefold() for name in self.reference]
+        extra, reference = [name for name in external if name.casefold() in wanted], list(range(count))
+        if wanted != ["average"]:
+            known = [*(names or [""] * count), *extra] if names or extra else []
+            reference = checks.channel_order(known, self.reference, "preprocess.reference") if wanted else []
+        steps = (self.band_hz, self.filter_order, tuple(reference), self._memory_s)
+        return Conditioner(rate, self.rate, count + len(extra), count, *steps), extra
+
+    @property
+    def _memory_s(self) -> float:
+        return self.memory_s * self.standardise
+
     @property
     def is_costly(self) -> bool:
         return any(self.band_hz) or self.wiener or self.ica or self.bad_channels != "keep"
 
     def talker(self, envelope: Float[np.ndarray, "time ..."], rate: float) -> Float[np.ndarray, "new_time ..."]:
+        if self.causal:
+            columns = envelope.reshape(len(envelope), -1)
+            return self.speech_conditioner(rate, columns.shape[1]).whole(columns).reshape(-1, *envelope.shape[1:])
         if self.filter_envelopes:
             envelope = band_pass(envelope, rate, *self.band_hz, self.filter_order)
         return self._scaled(resample(envelope, rate, self.rate))
@@ -125,6 +182,11 @@ class Preprocess(Settings):
             band_pass, rate=rate, low_hz=self.band_hz[0], high_hz=self.band_hz[1], order=self.filter_order
         )
         true_rate = measured_rate if measured_rate and self.correct_drift else rate
+        if self.causal:
+            conditioner, extra = self.eeg_conditioner(rate, eeg.shape[1], names, list(external))
+            # Live, the time stamps do this.
+            on_time = resample(np.column_stack([eeg, *(external[name] for name in extra)]), true_rate, rate)
+            return conditioner.whole(on_time), []
 
         # Flat channels are marked now, since filtering turns them into rounding noise.
         flat = is_flat(eeg)

@@ -27,6 +27,7 @@ class Trial:
         channels: The channels' names, where they are known.
         conditions: Further labels, such as the side that was attended.
         audio: `(samples, talkers)` at `audio_rate` hertz, in the order of `talkers`, where it is known.
+        bands: `(time, bands, talkers)` at the envelopes' rate, for linear models with several targets.
         external: `(time, electrodes)` off the scalp, such as EOG, which only cleaning uses.
         external_channels: Their names.
         measured_rate: The EEG's rate by the clock of the sound card, where triggers tell it.
@@ -45,6 +46,7 @@ class Trial:
     conditions: Mapping[str, str] = field(default_factory=dict)
     audio: Float[np.ndarray, "samples talkers"] | Sounds | None = None
     audio_rate: float | None = None
+    bands: Float[np.ndarray, "stimulus_time bands talkers"] | None = None
     external: Signal | None = None
     external_channels: Sequence[str] = ()
     measured_rate: float | None = None
@@ -58,6 +60,8 @@ class Trial:
                 if getattr(self, name) is not None:
                     self._set(**{name: checks.as_rate(getattr(self, name), name)})
             speech = self._check_speech()
+            if self.bands is not None:
+                self._check_bands()
             if not isinstance(self.eeg, Deferred):
                 self._check_eeg(*speech)
             name = "the audio" if self.talkers is None else "the envelope"
@@ -87,6 +91,13 @@ class Trial:
                 f"throughout. {remedy}."
             )
         return len(self.talkers), self.talker_rate
+
+    def _check_bands(self) -> None:
+        bands = np.asarray(self.bands)
+        if self.talkers is None or bands.ndim != 3 or bands.shape[::2] != self.talkers.shape:
+            beside = "no envelopes" if self.talkers is None else f"envelopes of shape {self.talkers.shape}"
+            raise InputError(f"bands has shape {bands.shape}, beside {beside}. Give (time, bands, talkers), and both.")
+        self._set(bands=checks.as_signal(bands.reshape(len(bands), -1), "bands").reshape(bands.shape))
 
     def _check_eeg(self, speech_length: int, speech_rate: float) -> None:
         eeg = checks.as_matrix(self.eeg, "the EEG")

@@ -9,7 +9,7 @@ import pandas as pd
 from jaxaad._files import atomic
 from jaxaad.data.spans import Span
 from jaxaad.experiments.plan import Plan
-from jaxaad.training.inference import Outputs
+from jaxaad.models.matching import Outputs
 
 _SEEN_WEIGHT = 2 / 3
 _RATE = 64

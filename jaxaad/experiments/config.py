@@ -34,6 +34,7 @@ _log = logging.getLogger(__name__)
 
 
 class RunSettings(Settings):
+    description: str = Field("", description="A line for yourself, which `jaxaad configs` shows.")
     data: str = Field("", description="DATA. In a config file, a path is relative to that file.")
     models: Annotated[tuple[str, ...], ONE_OR_MORE] = Field(("ridge",), min_length=1, description="`--model`.")
     losses: Annotated[tuple[str, ...], ONE_OR_MORE] = Field((), description="`--loss`; empty for each model's own.")
@@ -42,6 +43,14 @@ class RunSettings(Settings):
     windows_s: Annotated[tuple[PositiveFloat, ...], ONE_OR_MORE] = Field(
         (1.0, 2.0, 5.0, 10.0, 20.0, 30.0, 60.0), min_length=1, description="Lengths of the decision windows."
     )
+    null: bool = Field(False, description="`--null`: also train and test with the EEG decoupled from the speech.")
+    by: Annotated[tuple[str, ...], ONE_OR_MORE] = Field(
+        (), description="`--by`: conditions to break scores down by; empty for those with 2 to 8 values."
+    )
+    noise_snr_db: Annotated[tuple[Annotated[float, Field(ge=-100, le=100)], ...], ONE_OR_MORE] = Field(
+        (), description="Also test with white noise added to the EEG at these ratios, such as `[-10, -5, 0, 5, 10]`."
+    )
+    checkpoint_s: float = Field(60.0, ge=0, description="Seconds between checkpoints, from which a run resumes.")
     split: Split = Split()
     preprocess: Preprocess = Preprocess()
     simulator: Simulator = Simulator()
@@ -108,6 +117,7 @@ def resolve(*given: Table, file: PathLike | None = None) -> Config:
     networks = [model for model in config.models.values() if isinstance(model, Network)]
     for loss in [*run.losses, *(network.training.loss for network in networks)]:
         LOSSES[loss]
+    run.preprocess.require_feasible()
     for window_s in run.windows_s:
         if round(window_s * run.preprocess.rate) < 2:
             raise InputError(f"windows_s has {window_s:g}, which is under two samples. Use longer windows.")

@@ -38,7 +38,7 @@ def named_configs() -> dict[str, Path]:
 def catalogue() -> list[tuple[str, str, str]]:
     """Each config's name, data set and experiment."""
     contents = {name: read_config(path) for name, path in named_configs().items()}
-    return [(name, content["data"], content["paper"]["experiment"]) for name, content in contents.items()]
+    return [(name, own["data"], own.get("description") or own["paper"]["experiment"]) for name, own in contents.items()]
 
 
 def locate_config(file: PathLike) -> Path:

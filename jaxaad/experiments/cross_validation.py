@@ -3,23 +3,25 @@
 import logging
 import time
 from collections.abc import Mapping, Sequence
-from itertools import accumulate
+from contextlib import nullcontext
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-from jaxaad._files import PathLike, require_unused
+from jaxaad import _team
+from jaxaad._errors import abridged
+from jaxaad._files import PathLike
 from jaxaad._progress import progress_bar
 from jaxaad.data.corpus import Corpus
-from jaxaad.data.spans import Span, Spans
-from jaxaad.experiments import run_folder, scoring
+from jaxaad.experiments import controls, run_folder, workspace
 from jaxaad.experiments.config import Config, resolve
+from jaxaad.experiments.outcome import evaluate
 from jaxaad.experiments.plan import Plan, make_plan
-from jaxaad.experiments.results import Outcome, Results
-from jaxaad.models import Signals
-from jaxaad.training import fitting, inference
-from jaxaad.training.crops import subject_number
-
-_SAMPLES_AT_ONCE = 100_000
+from jaxaad.experiments.summary import extended
+from jaxaad.experiments.testing import Tester
+from jaxaad.results.files import load_results
+from jaxaad.results.results import Results
+from jaxaad.training import fitting
 
 _log = logging.getLogger(__name__)
 
@@ -33,6 +35,8 @@ def cross_validate(
     folds: int | str | None = None,
     pooled: bool | None = None,
     seed: int | None = None,
+    null: bool | None = None,
+    by: str | Sequence[str] | None = None,
     config: PathLike | None = None,
     settings: Mapping[str, Any] | None = None,
     out: PathLike | None = None,
@@ -48,60 +52,53 @@ def cross_validate(
         folds: A number, or `"loo"` to leave one out. By default, five.
         pooled: Train one model on all subjects. By default each subject gets one.
         seed: Of the networks' weights, crops and dropout.
+        null: Also train and test with the EEG decoupled from the speech.
+        by: Conditions to break the scores down by.
         config: A TOML file of settings, which the other arguments override.
         settings: Further settings by dotted name, such as `{"training.epochs": 20}`.
-        out: A new or empty folder to write the run to.
+        out: A folder to write the run to. If it holds the same run unfinished, that is resumed.
         progress: Whether to show a progress bar.
     """
-    flags = {"models": models, "losses": losses, "pooled": pooled, "seed": seed}
+    flags = {"models": models, "losses": losses, "pooled": pooled, "seed": seed, "null": null, "by": by}
     resolved = resolve(settings or {}, flags | {"split.kind": split, "split.folds": folds}, file=config)
     return run(corpus, resolved, None if out is None else Path(out).expanduser(), progress=progress)
 
 
 def run(corpus: Corpus, config: Config, out: Path | None, *, progress: bool = True) -> Results:
     if out is not None:
-        require_unused(out, folder=True)
-    plan = make_plan(corpus, config)
+        workspace.require_usable(out)
+    plan, progress = make_plan(corpus, config), progress and not _team.rank()
     for leak in plan.leaks:
         _log.warning(f"LEAK: {leak.message}")
-    if out is not None:
-        run_folder.begin(out, plan)
-    outcomes = []
-    for name, loss in config.systems:
-        outcomes.append(_evaluate(plan, name, loss, progress=progress))
-        results = Results(plan, outcomes)
+    with nullcontext() if out is None else workspace.claimed(out, plan):
+        results = load_results(out) if out and (out / "summary.json").exists() else None
+        finished = [(means["model"], means["loss"]) for means in results.summary["means"]] if results else []
+        if finished:
+            _log.warning(f"{out} already has {abridged(name for name, _ in finished)}, which are not run again.")
+        for name, loss in config.systems:
+            if (name, loss) not in finished:
+                results = _add(results, plan, name, loss, out, progress)
         if out is not None:
-            run_folder.add(out, plan, outcomes[-1], results)
-    return results
+            _team.lead(partial(run_folder.finish, out, results, again=len(finished) == len(config.systems)))
+    return results or load_results(out or "")
 
 
-def _evaluate(plan: Plan, name: str, loss: str, *, progress: bool) -> Outcome:
-    corpus, model, began = plan.prepared, plan.config.models[name], time.perf_counter()
-    signals = Signals.of(corpus)
-    oracle = model.needs(signals).oracle
-    outputs: dict[Span, inference.Outputs] = {}
-    with progress_bar(f"{name} ({loss})", shown=progress) as report:
-        fits = fitting.fit_folds(model, loss, corpus, plan.folds, plan.config.run.seed, report)
-        for fold, fit in zip(plan.folds, fits, strict=True):
-            for spans in _few_at_a_time(fold.test):
-                recordings = [
-                    inference.Recording(
-                        span.eeg(corpus),
-                        subject_number(corpus.subjects, fit.subjects, corpus[span.trial].subject),
-                        span.talkers(corpus)[:, 0] if oracle else None,
-                    )
-                    for span in spans
-                ]
-                outputs.update(zip(spans, inference.predict(model, signals, fit.variables, recordings), strict=True))
-    predictions = {span: own["envelope"] for span, own in outputs.items()}
-    subjects = scoring.subject_scores(corpus, predictions)
-    windows = scoring.window_scores(corpus, predictions, plan.config.run.windows_s)
-    return Outcome(name, loss, oracle, fits, outputs, subjects, windows, time.perf_counter() - began)
+def _add(results: Results | None, plan: Plan, name: str, loss: str, out: Path | None, progress: bool) -> Results | None:
+    """All hosts train. The first one scores and writes, and the others get None."""
+    began, run, testers = time.perf_counter(), plan.config.run, []
+    for role in ["", "null"][: 1 + run.null]:
+        corpus = controls.decoupled(plan.prepared, run.seed) if role else plan.prepared
+        model, store = plan.config.models[name], workspace.store_for(out, plan, name, loss, role)
+        with progress_bar(f"{name} ({loss})" + f", {role}" * bool(role), shown=progress) as report:
+            fits = fitting.fit_folds(model, loss, corpus, plan.folds, run.seed, report, store)
+        testers.append(Tester(model, corpus, dict(zip(plan.folds, fits, strict=True)), run))
+    grown: list[Results] = []
 
+    def score() -> None:
+        outcome = evaluate(plan, name, loss, *testers, began=began, progress=progress)
+        grown.append(extended(results, plan, outcome))
+        if out is not None:
+            run_folder.add(out, plan, outcome, grown[0])
 
-def _few_at_a_time(spans: Spans) -> list[list[Span]]:
-    """A fold's test EEG need not fit in memory."""
-    groups: dict[int, list[Span]] = {}
-    for span, samples in zip(spans, accumulate(span.length for span in spans), strict=True):
-        groups.setdefault(samples // _SAMPLES_AT_ONCE, []).append(span)
-    return list(groups.values())
+    _team.lead(score)
+    return grown[0] if grown else None

@@ -1,15 +1,21 @@
 """One decoder from all of a corpus."""
 
+import shutil
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
+from jaxaad import _team
 from jaxaad._errors import InputError, abridged
 from jaxaad._files import PathLike
 from jaxaad._progress import progress_bar
 from jaxaad.data.corpus import Corpus
 from jaxaad.decoders.decoder import Decoder, Description
+from jaxaad.experiments import workspace
+from jaxaad.experiments.calibration import calibration
 from jaxaad.experiments.config import Config, resolve
-from jaxaad.experiments.plan import make_plan
+from jaxaad.experiments.plan import Plan, make_plan
+from jaxaad.models.contract import Signals
 from jaxaad.training import fitting
 
 
@@ -29,19 +35,36 @@ def fit(
     data back, to know when to stop.
     """
     resolved = resolve(settings or {}, {"models": model, "losses": loss, "seed": seed}, file=config)
-    return fit_decoder(corpus, resolved, progress=progress)
+    return _fit(_plan(corpus, resolved), None, progress=progress)
 
 
-def fit_decoder(corpus: Corpus, config: Config, *, progress: bool = True) -> Decoder:
+def train(corpus: Corpus, config: Config, out: Path) -> Decoder:
+    """Until the decoder is saved, a folder beside `out` keeps the checkpoints from which this resumes."""
+    plan, scratch = _plan(corpus, config), out.resolve().with_name(f"{out.resolve().name}.unfinished")
+    with workspace.claimed(scratch, plan):
+        decoder = _fit(plan, scratch, progress=not _team.rank())
+        _team.lead(lambda: decoder.save(out))
+    _team.lead(lambda: shutil.rmtree(scratch))
+    return decoder
+
+
+def _plan(corpus: Corpus, config: Config) -> Plan:
     if len(config.systems) > 1:
         systems = abridged(f"{name} ({loss})" for name, loss in config.systems)
         raise InputError(f"A decoder has one model and one loss, but the settings name {systems}. Pick one.")
+    return make_plan(corpus, config, final=True)
+
+
+def _fit(plan: Plan, scratch: Path | None, *, progress: bool) -> Decoder:
+    config, corpus = plan.config, plan.source
     [(name, loss)] = config.systems
-    model, plan = config.models[name], make_plan(corpus, config, final=True)
+    model, store = config.models[name], workspace.store_for(scratch, plan, name, loss) if scratch else None
     with progress_bar(f"{name} ({loss})", shown=progress) as report:
-        [fitted] = fitting.fit_folds(model, loss, plan.prepared, plan.folds, config.run.seed, report)
+        [fitted] = fitting.fit_folds(model, loss, plan.prepared, plan.folds, config.run.seed, report, store)
     if fitted.details.get("diverged") and len(fitted.curve) == 1:
         raise InputError(f"Model {name} diverged in its first epoch. Lower training.learning_rate.")
+    with progress_bar("Calibrating", shown=progress, only_if_slow=True) as report:
+        trust = calibration(plan, model, loss, fitted, report)
     description = Description(
         model=name,
         preset=config.preset(name),
@@ -55,5 +78,7 @@ def fit_decoder(corpus: Corpus, config: Config, *, progress: bool = True) -> Dec
         simulated=corpus.simulated,
         data_fingerprint=plan.fingerprint,
         validation=fitted.details,
+        bands=Signals.of(plan.prepared).bands,
+        calibration=trust,
     )
     return Decoder(description, fitted.variables)

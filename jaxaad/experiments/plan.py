@@ -1,19 +1,25 @@
 """Everything that is settled, and checked, before any training starts."""
 
+import hashlib
+import json
 import logging
 from dataclasses import dataclass
 from functools import cached_property
 
-from jaxaad._errors import InputError, located
+from jaxaad._errors import InputError, located, suggest
+from jaxaad.data.cache import keep_compiled_code
 from jaxaad.data.corpus import Corpus
+from jaxaad.data.deferred import digest_of
 from jaxaad.data.preparation import prepare
 from jaxaad.experiments.config import Config
+from jaxaad.models import Extractor
 from jaxaad.splits.audit import Leak, audit
 from jaxaad.splits.folds import Fold, final_fold, make_folds
 from jaxaad.splits.shared_audio import SharedAudio
 from jaxaad.training import fitting
 
 _NOTES_SHOWN = 5
+_MOST_VALUES = 8
 
 _log = logging.getLogger(__name__)
 
@@ -25,6 +31,7 @@ class Plan:
     prepared: Corpus
     folds: list[Fold]
     leaks: list[Leak]
+    conditions: tuple[str, ...]
 
     @property
     def notes(self) -> list[str]:
@@ -35,6 +42,21 @@ class Plan:
     def fingerprint(self) -> str:
         return self.source.fingerprint()
 
+    @cached_property
+    def identity(self) -> str:
+        """The fingerprint with all else in the data that can change a result."""
+        rest = [
+            [
+                trial.channels,
+                dict(trial.conditions),
+                trial.measured_rate,
+                trial.external is not None and digest_of(trial.external),
+            ]
+            + [sound.digest for sound in (trial.sounds.talkers if trial.sounds else ())]
+            for trial in self.source
+        ]
+        return hashlib.sha256(json.dumps([self.fingerprint, rest], sort_keys=True).encode()).hexdigest()
+
 
 def make_plan(corpus: Corpus, config: Config, *, final: bool = False) -> Plan:
     """The plan of a cross-validation or, if `final`, of one fit to all the data."""
@@ -42,7 +64,11 @@ def make_plan(corpus: Corpus, config: Config, *, final: bool = False) -> Plan:
         raise InputError(f"Expected a Corpus, not {type(corpus).__name__}. Make one with jaxaad.load.")
     config = config.fitted_to(corpus)
     run = config.run
-    prepared = prepare(corpus, run.preprocess)
+    keep_compiled_code()
+    conditions = _conditions(corpus, run.by)
+    prepared = prepare(
+        corpus, run.preprocess, mixtures=any(isinstance(own, Extractor) for own in config.models.values())
+    )
     shared = SharedAudio(prepared)
     if final:
         folds = [final_fold(prepared, shared, run.split)]
@@ -51,9 +77,23 @@ def make_plan(corpus: Corpus, config: Config, *, final: bool = False) -> Plan:
     for name, loss in config.systems:
         with located(f"Model {name}"):
             fitting.check(config.models[name], loss, prepared, folds)
-    plan = Plan(config, corpus, prepared, folds, audit(prepared, shared, folds))
+    plan = Plan(config, corpus, prepared, folds, audit(prepared, shared, folds), conditions)
     for note in plan.notes[:_NOTES_SHOWN]:
         _log.warning(f"Note: {note}.")
     if len(plan.notes) > _NOTES_SHOWN:
         _log.warning(f"`jaxaad check` shows {len(plan.notes) - _NOTES_SHOWN} more notes.")
     return plan
+
+
+def _conditions(corpus: Corpus, asked: tuple[str, ...]) -> tuple[str, ...]:
+    values: dict[str, set[str]] = {}
+    for trial in corpus:
+        for name, value in trial.conditions.items():
+            values.setdefault(name, set()).update([value] if value else [])
+    known = {name.lower(): name for name in values}
+    for name in asked:
+        if name.lower() not in known:
+            remedy = suggest(name, values) if values else "Add that column to the manifest."
+            raise InputError(f"There is no condition {name!r} to break the scores down by. {remedy}")
+    usual = (name for name, own in values.items() if 2 <= len(own) <= _MOST_VALUES and name != "split")
+    return tuple(dict.fromkeys(known[name.lower()] for name in asked)) or tuple(usual)

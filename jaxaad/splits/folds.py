@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from itertools import islice
 from typing import Annotated, Literal, NamedTuple
 
-from pydantic import Field
+from pydantic import Field, PositiveInt
 
 from jaxaad._errors import InputError, counted, located
-from jaxaad._settings import Settings
+from jaxaad._settings import ONE_OR_MORE, Settings
 from jaxaad.data.corpus import Corpus
 from jaxaad.data.spans import Span, Spans
 from jaxaad.splits.kinds import KINDS, USUAL_FOLDS, Kind
@@ -26,6 +26,9 @@ class Split(Settings):
     )
     folds: Annotated[int, Field(ge=2)] | Literal["auto", "loo"] = Field(
         "auto", description="Number of folds. `auto` is 5 where the data allows; `loo` leaves one out."
+    )
+    only: Annotated[tuple[PositiveInt, ...], ONE_OR_MORE] = Field(
+        (), description="Run only the folds with these numbers; empty for all."
     )
     guard_s: float = Field(1.0, ge=0, description="Gap kept out of training on each side of held-out audio.")
 
@@ -88,7 +91,9 @@ def make_folds(corpus: Corpus, shared: SharedAudio, split: Split, *, pooled: boo
                     candidates = _validation_parts(kind, train, USUAL_FOLDS - 1)
                 fold = Fold(subject, index + 1, train, test, _inner(kind, train, candidates))
                 folds.append(_checked(corpus, fold, spans))
-    return folds
+    for number in set(split.only) - {fold.number for fold in folds}:
+        raise InputError(f"split.only names fold {number}, of {max(fold.number for fold in folds)}. Name one of those.")
+    return [fold for fold in folds if not split.only or fold.number in split.only]
 
 
 def has_official_split(corpus: Corpus) -> bool:

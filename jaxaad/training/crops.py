@@ -26,6 +26,8 @@ class Tape(NamedTuple):
 
     eeg: Float[Array, "time channels"]
     talkers: Float[Array, "time talkers"]
+    sources: Float[Array, "crops samples talkers"] | None = None
+    """For extractors, whose tape is nothing but crops of one length: the audio of each."""
 
     @classmethod
     def of(cls, pieces: Sequence[tuple[np.ndarray, np.ndarray]], talkers: int) -> "Tape":
@@ -41,7 +43,11 @@ class Tape(NamedTuple):
         if eeg_shift:
             inside = jnp.arange(window)[None] < (crops.limit - start - eeg_shift)[:, None]
             eeg *= inside[..., None]
-        return Batch(eeg, cut(self.talkers, start), jnp.asarray(crops.subject))
+        batch = Batch(eeg, cut(self.talkers, start), jnp.asarray(crops.subject))
+        if self.sources is None:
+            return batch
+        sources = self.sources[start // (window + eeg_shift)]
+        return batch._replace(sources=sources, mixture=sources.sum(axis=-1))
 
 
 def trial_starts(corpus: Corpus) -> Int[np.ndarray, " trials_and_end"]:
@@ -55,21 +61,22 @@ def subject_number(subjects: tuple[str, ...], seen: frozenset[str], subject: str
 class Cropper:
     """Windows that lie wholly inside `spans`. Spans shorter than a window are passed over."""
 
-    def __init__(self, corpus: Corpus, spans: Spans, window: int, seen: frozenset[str]) -> None:
+    def __init__(self, corpus: Corpus, spans: Spans, window: int, seen: frozenset[str], hop: int = 1) -> None:
         spans = spans.at_least(window)
         starts = trial_starts(corpus)
-        self._window = window
+        self._window, self._hop = window, hop
         self._starts = np.array([starts[span.trial] + span.start for span in spans])
         self._room = np.array([span.length - window + 1 for span in spans])
         self._subjects = np.array([subject_number(corpus.subjects, seen, corpus[s.trial].subject) for s in spans])
         self.samples = spans.samples
 
     def random(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Crops:
-        """Every possible window is equally likely."""
-        ends = np.cumsum(self._room)
+        """Every window that starts a whole number of hops into its span is equally likely."""
+        places = -(-self._room // self._hop)
+        ends = np.cumsum(places)
         draws = rng.integers(ends[-1], size=shape)
         span = np.searchsorted(ends, draws, side="right")
-        return self._crops(span, draws - (ends - self._room)[span])
+        return self._crops(span, (draws - (ends - places)[span]) * self._hop)
 
     def covering(self) -> Crops:
         """The fewest evenly spaced windows that cover each span."""

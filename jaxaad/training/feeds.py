@@ -7,9 +7,14 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from typing import Any
 
+import jax
 import numpy as np
 
 from jaxaad.data.corpus import Corpus
+from jaxaad.data.mixtures import sources
+from jaxaad.data.trial import Trial
+from jaxaad.models.contract import Network, Signals
+from jaxaad.models.extractor import Extractor
 from jaxaad.models.recipe import Training
 from jaxaad.training.crops import Crops, Tape, trial_starts
 from jaxaad.training.job import Job
@@ -33,8 +38,8 @@ class Feed(ABC):
     def together(self, staged: list[Any]) -> tuple[Tape, Crops]:
         """A tape that holds several batches, and where they lie on it, with the batches as the first axis."""
 
-    def stream(self, job: Job) -> Iterator[Any]:
-        return (self.stage(job.crops_at(step)) for step in range(job.most_steps))
+    def stream(self, job: Job, rows: slice) -> Iterator[Any]:
+        return (self.stage(job.crops_at(step, rows)) for step in job.steps_left)
 
     def alone(self, crops: Crops) -> tuple[Tape, Crops]:
         tape, stacked = self.together([self.stage(crops)])
@@ -59,20 +64,23 @@ class Streamed(Feed):
         super().__init__(corpus, recipe)
         self._starts = trial_starts(corpus)
 
-    def stream(self, job: Job) -> Iterator[tuple[Pieces, Crops]]:
+    def stream(self, job: Job, rows: slice) -> Iterator[Any]:
         import grain
 
-        batches = grain.MapDataset.range(job.most_steps).map(job.crops_at).map(self.stage)
+        batches = grain.MapDataset.source(job.steps_left).map(lambda step: self.stage(job.crops_at(step, rows)))
         return iter(batches.to_iter_dataset(grain.ReadOptions(num_threads=1, prefetch_buffer_size=_BATCHES_AHEAD)))
 
     def stage(self, crops: Crops) -> tuple[Pieces, Crops]:
         length, pieces = self._window + self._shift, []
-        for start, index in zip(crops.start, np.searchsorted(self._starts, crops.start, side="right") - 1, strict=True):
-            trial, first = self._corpus[index], start - self._starts[index]
+        for trial, first in self._places(crops):
             eeg, speech = trial.eeg[first : first + length], trial.envelopes[first : first + length]
             short = [(0, length - len(eeg)), (0, 0)]
             pieces.append((np.pad(eeg, short), np.pad(speech, short)) if len(eeg) < length else (eeg, speech))
         return pieces, crops
+
+    def _places(self, crops: Crops) -> list[tuple[Trial, int]]:
+        trials = np.searchsorted(self._starts, crops.start, side="right") - 1
+        return [(self._corpus[n], int(start - self._starts[n])) for n, start in zip(trials, crops.start, strict=True)]
 
     def together(self, staged: list[tuple[Pieces, Crops]]) -> tuple[Tape, Crops]:
         start, limit, subject = np.stack([crops for _, crops in staged], axis=1)
@@ -81,5 +89,21 @@ class Streamed(Feed):
         return tape, Crops(*np.array([moved, moved + limit - start, subject], np.int32))
 
 
-def feed_for(corpus: Corpus, recipe: Training) -> Feed:
-    return (Streamed if corpus.on_disk else Resident)(corpus, recipe)
+class Mixed(Streamed):
+    """With each crop's audio."""
+
+    def stage(self, crops: Crops) -> tuple[Pieces, Crops, np.ndarray]:  # type: ignore[override]
+        samples = Signals.of(self._corpus).audio_samples(self._window)
+        audio = np.zeros((len(crops.start), samples, self.talkers), np.float32)
+        for row, (trial, first) in enumerate(self._places(crops)):
+            audio[row, :, : trial.n_talkers] = sources(trial, first, samples)
+        return *super().stage(crops), audio
+
+    def together(self, staged: list[Any]) -> tuple[Tape, Crops]:
+        tape, crops = super().together([own[:2] for own in staged])
+        return tape._replace(sources=jax.device_put(np.concatenate([own[2] for own in staged]))), crops
+
+
+def feed_for(corpus: Corpus, model: Network) -> Feed:
+    kind = Mixed if isinstance(model, Extractor) else Streamed if corpus.on_disk else Resident
+    return kind(corpus, model.training)

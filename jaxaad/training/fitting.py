@@ -2,33 +2,42 @@
 
 import logging
 from collections.abc import Sequence
+from itertools import groupby
 
+from jaxaad import _team
 from jaxaad._errors import InputError
-from jaxaad._progress import Report, silent
+from jaxaad._progress import Report, portion, silent
 from jaxaad.data.corpus import Corpus
 from jaxaad.losses import LOSSES
 from jaxaad.models.contract import ClosedForm, Fit, Model, Network, Signals
+from jaxaad.models.extractor import Extractor
 from jaxaad.splits.folds import Fold
+from jaxaad.training.allocator import keeping_memory
 from jaxaad.training.job import inner_fold_for
 from jaxaad.training.loop import train
+from jaxaad.training.memory import require_room
+from jaxaad.training.placement import batch_devices
 from jaxaad.training.step import Learner
+from jaxaad.training.store import Store
 
 _log = logging.getLogger(__name__)
 
 
 def losses_of(model: Model, requested: Sequence[str]) -> list[str]:
-    """The losses under which a model runs. A closed form runs once, whatever is requested."""
+    """The losses under which a model runs. A closed form or an extractor runs once, whatever is requested."""
     if isinstance(model, ClosedForm):
         return [model.loss]
     assert isinstance(model, Network)
-    return list(requested) or [model.training.loss]
+    return list(requested) if requested and not isinstance(model, Extractor) else [model.training.loss]
 
 
 def check(model: Model, loss: str, corpus: Corpus, folds: Sequence[Fold]) -> None:
     """Raise every `InputError` that `fit_folds` could, without training."""
     signals = Signals.of(corpus)
+    if model.uses_bands and not signals.bands:
+        raise InputError("its settings ask for bands, and there are none. Set preprocess.mel_bands, such as to 8.")
     if isinstance(model, ClosedForm):
-        model.check(signals, folds)
+        model.check(corpus)
         return
     assert isinstance(model, Network)
     learner = Learner(model, signals, LOSSES[loss])
@@ -37,16 +46,43 @@ def check(model: Model, loss: str, corpus: Corpus, folds: Sequence[Fold]) -> Non
             raise InputError(f"training.window_s is {network.training.window_s:g}, under two samples. Lengthen it.")
         for fold in folds:
             inner_fold_for(fold, network.training, signals.rate)
-    # Tracing a step is what finds wrong shapes.
-    learner.bytes_per_fold(max(trial.n_talkers for trial in corpus))
+    # This traces a step, which also finds wrong shapes.
+    sharing = len(batch_devices(model.training, len(folds))) or 1
+    require_room(learner, max(trial.n_talkers for trial in corpus), sharing=sharing)
     if model.adversary(signals) and len(folds[0].train.subjects(corpus)) == 1:
         _log.warning("A penalty on subject identity has nothing to remove from one subject's model. Use --pooled.")
 
 
+@keeping_memory()
 def fit_folds(
-    model: Model, loss: str, corpus: Corpus, folds: Sequence[Fold], seed: int, report: Report = silent
+    model: Model,
+    loss: str,
+    corpus: Corpus,
+    folds: Sequence[Fold],
+    seed: int,
+    report: Report = silent,
+    store: Store | None = None,
 ) -> list[Fit]:
-    if isinstance(model, ClosedForm):
-        return model.fit(corpus, folds, report)
-    assert isinstance(model, Network)
-    return train(Learner(model, Signals.of(corpus), LOSSES[loss]), corpus, folds, seed, report)
+    """What a `store` has is not done again. Through it, several hosts share the folds out."""
+    hosts, store = _team.size() if store else 1, store or Store()
+    devices = batch_devices(model.training, len(folds)) if isinstance(model, Network) else []
+    left = [fold for fold in folds if fold.place not in store.done]
+    own = left if devices or hosts == 1 else _team.share(left)
+
+    def fit_own() -> None:
+        if isinstance(model, ClosedForm):
+            owners = [list(group) for _, group in groupby(own, lambda fold: fold.subject)]
+            for n, group in enumerate(owners):
+                for fold, fit in zip(group, model.fit(corpus, group, portion(report, n, len(owners))), strict=True):
+                    store.finish(fold.place, fit)
+                store.save_if_due()
+        elif own:
+            assert isinstance(model, Network)
+            train(Learner(model, Signals.of(corpus), LOSSES[loss]), corpus, own, seed, report, store, devices)
+
+    if hosts == 1 or devices:
+        fit_own()
+    else:
+        for work in (fit_own, lambda: store.save({}), store.load):
+            _team.gather(work)
+    return [store.done[fold.place] for fold in folds]

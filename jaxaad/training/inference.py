@@ -10,10 +10,8 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxaad.models.contract import Batch, Model, Needs, Network, Signals, Variables
+from jaxaad.models.matching import Outputs
 from jaxaad.models.recipe import Training
-
-Outputs = dict[str, Float[np.ndarray, " time"]]
-"""The `"envelope"`, and the further outputs that the model declares."""
 
 _SAMPLES_AT_ONCE = 8192
 _SHORTEST_WHOLE = 1024
@@ -26,42 +24,81 @@ class Recording(NamedTuple):
     """For an oracle only."""
 
 
-def predict(model: Model, signals: Signals, variables: Variables, recordings: Sequence[Recording]) -> list[Outputs]:
-    """Each recording's outputs, from that recording alone. Overlapping windows are cross-faded."""
+def predict(
+    model: Model, signals: Signals, variables: Variables, recordings: Sequence[Recording], *, grid: bool = False
+) -> list[Outputs]:
+    """Each recording's outputs, from that recording alone. Overlapping windows are cross-faded.
+
+    On a `grid`, windows lie where a live stream has them, which cannot know where the recording will end.
+    """
     needs = model.needs(signals)
-    recipe = model.training if isinstance(model, Network) else Training()
+    recipe = recipe_of(model)
     windows: dict[int, list[tuple[int, int]]] = defaultdict(list)
     for index, recording in enumerate(recordings):
-        length = _window_length(needs, len(recording.eeg))
-        last, hop = max(len(recording.eeg) - length, 0), max(round(length * (1 - recipe.overlap)), 1)
-        windows[length] += [(index, start) for start in [*range(0, last, hop), last]]
+        length = window_length(needs, len(recording.eeg), grid=grid)
+        starts = window_starts(len(recording.eeg), length, recipe.overlap, grid=grid and needs.window is not None)
+        windows[length] += [(index, start) for start in starts]
 
-    variables, names = jax.device_put(variables), ("envelope", *needs.outputs)
-    sums = [np.zeros((len(recording.eeg), len(names) + 1)) for recording in recordings]
+    variables, faded = jax.device_put(variables), [Crossfade(len(recording.eeg)) for recording in recordings]
     for length, places in windows.items():
         size = max(_SAMPLES_AT_ONCE // length, 1)
-        fade = np.sin(np.pi * (np.arange(length) + 0.5) / length)[:, None] ** 2
         for first in range(0, len(places), size):
             chosen = places[first : first + size]
-            batch = _batch(
+            batch = batch_of(
                 [(recordings[n], start) for n, start in chosen], size, length, recipe.eeg_shift(signals.rate)
             )
-            for output, (index, start) in zip(
-                np.asarray(_apply(model, signals, variables, batch)), chosen, strict=False
-            ):
-                covered = sums[index][start : start + length]
-                covered += np.c_[fade * output, fade][: len(covered)]
-    return [dict(zip(names, (own[:, :-1] / own[:, -1:]).T.astype(np.float32, order="C"), strict=True)) for own in sums]
+            outputs = jax.device_get(outputs_of(model, signals, variables, batch))
+            for row, (index, start) in enumerate(chosen):
+                faded[index].add(start, {name: own[row] for name, own in outputs.items()})
+    return [own.outputs() for own in faded]
 
 
-def _window_length(needs: Needs, samples: int) -> int:
+def recipe_of(model: Model) -> Training:
+    return model.training if isinstance(model, Network) else Training()
+
+
+def hop_of(length: int, overlap: float) -> int:
+    return max(round(length * (1 - overlap)), 1)
+
+
+def window_starts(samples: int, length: int, overlap: float, *, grid: bool = False) -> list[int]:
+    last, hop = max(samples - length, 0), hop_of(length, overlap)
+    return list(range(0, samples, hop)) if grid else [*range(0, last, hop), last]
+
+
+def fade(length: int) -> Float[np.ndarray, " length"]:
+    return np.sin(np.pi * (np.arange(length) + 0.5) / length) ** 2
+
+
+class Crossfade:
+    """The mean of overlapping windows, in which each counts least at its ends."""
+
+    def __init__(self, samples: int) -> None:
+        self._weights = np.zeros(samples)
+        self._sums: Outputs = {}
+
+    def add(self, start: int, outputs: Outputs) -> None:
+        for name, output in outputs.items():
+            if name not in self._sums:
+                self._sums[name] = np.zeros((len(self._weights), *output.shape[1:]))
+            covered = self._sums[name][start : start + len(output)]
+            weights = fade(len(output))[: len(covered)]
+            covered += (output[: len(covered)].T * weights).T
+        if outputs:
+            self._weights[start : start + len(weights)] += weights
+
+    def outputs(self) -> Outputs:
+        return {name: (own.T / self._weights).T.astype(np.float32, order="C") for name, own in self._sums.items()}
+
+
+def window_length(needs: Needs, samples: int, *, grid: bool) -> int:
     if needs.window is None:
         # Powers of two, so that few lengths are ever compiled.
         return max(1 << (samples - 1).bit_length(), _SHORTEST_WHOLE)
-    return needs.window if needs.fixed_length else min(needs.window, samples)
+    return needs.window if needs.fixed_length or grid else min(needs.window, samples)
 
 
-def _batch(windows: list[tuple[Recording, int]], size: int, length: int, eeg_shift: int) -> Batch:
+def batch_of(windows: list[tuple[Recording, int]], size: int, length: int, eeg_shift: int) -> Batch:
     """Filled up with zeros, in time and in rows."""
     eeg = np.zeros((size, length, windows[0][0].eeg.shape[1]), np.float32)
     speech, subjects = np.zeros((size, length, 1), np.float32), np.zeros(size, np.int32)
@@ -75,6 +112,6 @@ def _batch(windows: list[tuple[Recording, int]], size: int, length: int, eeg_shi
 
 
 @partial(jax.jit, static_argnums=(0, 1))
-def _apply(model: Model, signals: Signals, variables: Variables, batch: Batch) -> Float[Array, "batch time outputs"]:
+def outputs_of(model: Model, signals: Signals, variables: Variables, batch: Batch) -> dict[str, Array]:
     (output, sown), _ = model.apply(signals, variables, batch)
-    return jax.numpy.stack([output, *(sown[name] for name in model.needs(signals).outputs)], axis=-1)
+    return {"envelope": output} | {name: sown[name] for name in model.needs(signals).outputs}

@@ -14,9 +14,12 @@ from jaxaad.models.contract import Fit, Variables
 from jaxaad.models.recipe import Training
 from jaxaad.splits.folds import Fold
 from jaxaad.training.crops import Cropper, Crops
+from jaxaad.training.step import State
+from jaxaad.training.store import Entry
 
 # With less, a few minutes of EEG would use up their patience before anything is learnt.
 _FEWEST_STEPS_PER_EPOCH = 20
+_REMEMBERED = ("steps", "training_losses", "curve", "best_epoch", "best_loss")
 
 _log = logging.getLogger(__name__)
 
@@ -35,14 +38,15 @@ def inner_fold_for(fold: Fold, recipe: Training, rate: float) -> int:
 class Job:
     """Its random numbers follow from the seed and the fold's name, so its neighbours make no difference."""
 
-    def __init__(self, corpus: Corpus, fold: Fold, recipe: Training, seed: int) -> None:
-        self._place, self._recipe = fold.place, recipe
+    def __init__(self, corpus: Corpus, fold: Fold, recipe: Training, seed: int, role: str = "") -> None:
+        self.name, self._recipe = role + fold.place, recipe
+        self.teacher: Fit | None = None
         self._entropy = [seed, zlib.crc32(fold.place.encode())]
         window = recipe.window(corpus[0].rate)
         self._inner_fold = inner_fold_for(fold, recipe, corpus[0].rate)
         train, validation = fold.inner[self._inner_fold]
         self._subjects = train.at_least(window).subjects(corpus)
-        self._cropper = Cropper(corpus, train, window, self._subjects)
+        self._cropper = Cropper(corpus, train, window, self._subjects, recipe.hop(corpus[0].rate))
         self.validation = Cropper(corpus, validation, window, self._subjects).covering()
         self.test = Cropper(corpus, fold.test, window, self._subjects).covering()
 
@@ -68,13 +72,14 @@ class Job:
     def _rate_at(self, step: int) -> float:
         return self._recipe.rate_at(step, self._steps_per_epoch, [row["validation_loss"] for row in self._curve])
 
-    def crops_at(self, step: int) -> Crops:
+    def crops_at(self, step: int, rows: slice) -> Crops:
         """They depend on nothing but the step's number, so they can be read ahead."""
-        return self._cropper.random(np.random.default_rng([*self._entropy, step + 1]), (self._recipe.batch_size,))
+        crops = self._cropper.random(np.random.default_rng([*self._entropy, step + 1]), (self._recipe.batch_size,))
+        return Crops(*(field[rows] for field in crops))
 
     @property
-    def most_steps(self) -> int:
-        return self._recipe.epochs * self._steps_per_epoch
+    def steps_left(self) -> range:
+        return range(self._steps, self._recipe.epochs * self._steps_per_epoch)
 
     def end_step(self, loss: float) -> bool:
         """Whether an epoch is over."""
@@ -90,10 +95,10 @@ class Job:
         self._training_losses.clear()
         self._diverged = not math.isfinite(training_loss + validation_loss)
         if self._diverged:
-            _log.warning(f"Training diverged in {self._place}, epoch {epoch}. Lower training.learning_rate.")
+            _log.warning(f"Training diverged in {self.name}, epoch {epoch}. Lower training.learning_rate.")
         better = validation_loss < self._best_loss or self._recipe.patience == "off"
         if not self._best or (better and not self._diverged):
-            self._best, self._best_epoch, self._best_loss = jax.device_get(variables), epoch, validation_loss
+            self._best, self._best_epoch, self._best_loss = variables, epoch, validation_loss
 
     @property
     def finished(self) -> bool:
@@ -116,4 +121,20 @@ class Job:
             "validation_loss": self._best_loss,
             "diverged": self._diverged,
         }
-        return Fit(self._best, self._subjects, details, self._curve)
+        taught = (
+            {name: own for name, own in self.teacher.details.items() if name not in details} if self.teacher else {}
+        )
+        return Fit(self._best, self._subjects, details | taught, self._curve)
+
+    def entry(self, state: State) -> Entry:
+        """All that it takes to go on. The crops follow from the number of steps."""
+        facts = {name: getattr(self, f"_{name}") for name in _REMEMBERED}
+        return Entry(
+            {"state": {str(n): leaf for n, leaf in enumerate(jax.tree.leaves(state))}, "best": self._best}, facts
+        )
+
+    def resume(self, entry: Entry, like: State) -> State:
+        for name in _REMEMBERED:
+            setattr(self, f"_{name}", entry.facts[name])
+        self._best = entry.arrays.get("best", {})
+        return jax.tree.unflatten(jax.tree.structure(like), list(entry.arrays["state"].values()))

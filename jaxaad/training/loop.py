@@ -1,15 +1,13 @@
-"""Training many folds together. A group has a fixed number of seats, and a fold that stops gives up its own."""
+"""Training many folds together. There is a fixed number of seats, and a fold that stops gives up its own."""
 
 from collections import deque
 from collections.abc import Sequence
-from functools import partial
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-import psutil
 
+from jaxaad import _team
 from jaxaad._progress import Report
 from jaxaad.data.corpus import Corpus
 from jaxaad.models.contract import Fit, Network, Variables
@@ -17,115 +15,110 @@ from jaxaad.splits.folds import Fold
 from jaxaad.training.crops import Crops
 from jaxaad.training.feeds import Feed, feed_for
 from jaxaad.training.job import Job
+from jaxaad.training.placement import SideBySide, SplitBatch
 from jaxaad.training.step import Learner, State
+from jaxaad.training.store import Entry, Store
 
-# On a CPU a group that outgrows the caches is slower than its folds one after another.
-_CPU_GROUP_BYTES = 64 * 2**20
 # The part of the progress bar that a teacher's training takes.
 _TEACHER_SHARE = 0.2
 
 
-def train(learner: Learner, corpus: Corpus, folds: Sequence[Fold], seed: int, report: Report) -> list[Fit]:
-    feed = feed_for(corpus, learner.model.training)
-    if learner.teacher is None:
-        return _train(learner, corpus, feed, {fold: {} for fold in folds}, seed, report)
-    share = _TEACHER_SHARE
-    teachers = _train(
-        learner.teacher, corpus, feed, {fold: {} for fold in folds}, seed, lambda done: report(share * done)
-    )
-    frozen = {fold: teacher.variables for fold, teacher in zip(folds, teachers, strict=True)}
-    fits = _train(learner, corpus, feed, frozen, seed, lambda done: report(share + (1 - share) * done))
-    for fit, teacher in zip(fits, teachers, strict=True):
-        fit.details.update({name: value for name, value in teacher.details.items() if name not in fit.details})
-    return fits
+def train(
+    learner: Learner, corpus: Corpus, folds: Sequence[Fold], seed: int, report: Report, store: Store, devices: list[Any]
+) -> None:
+    """Leaves each fold's fit in `store`. If there are `devices`, they share each batch."""
+    feed, begun = feed_for(corpus, learner.model), 0.0
+    jobs = [Job(corpus, fold, learner.model.training, seed) for fold in folds]
+    if learner.teacher:
+        # Every host of a shared batch needs the teacher, so each trains it.
+        teachers = [Job(corpus, fold, learner.teacher.model.training, seed, "teacher of ") for fold in folds]
+        waiting = [job for job in teachers if job.name not in store.done]
+        _Loop(learner.teacher, feed_for(corpus, learner.teacher.model), store, []).run(
+            waiting, lambda done: report(_TEACHER_SHARE * done)
+        )
+        for job, teacher in zip(jobs, teachers, strict=True):
+            job.teacher = store.done[teacher.name]
+        begun = _TEACHER_SHARE
+    _Loop(learner, feed, store, devices).run(jobs, lambda done: report(begun + (1 - begun) * done))
 
 
-def _train(
-    learner: Learner, corpus: Corpus, feed: Feed, teachers: dict[Fold, Variables], seed: int, report: Report
-) -> list[Fit]:
-    """`teachers` has each fold to train, with its teacher's variables."""
-    jobs = {Job(corpus, fold, learner.model.training, seed): teacher for fold, teacher in teachers.items()}
-    waiting = deque(jobs)
-    seated = [waiting.popleft() for _ in range(group_size(learner, feed, len(jobs)))]
-    states = _stacked([learner.start(job.key, jobs[job]) for job in seated])
-    streams = [feed.stream(job) for job in seated]
-    staged = [next(stream) for stream in streams]
+class _Loop:
+    def __init__(self, learner: Learner, feed: Feed, store: Store, devices: list[Any]) -> None:
+        self._learner, self._feed, self._store, self._devices = learner, feed, store, devices
 
-    while not all(job.finished for job in seated):
-        rates = np.array([job.learning_rate for job in seated], np.float32)
-        states, losses = learner.step_group(states, *feed.together(staged), rates)
-        for seat, (job, loss) in enumerate(zip(seated, losses.tolist(), strict=True)):
-            if job.finished or not job.end_step(loss):
-                continue
-            variables = _of_seat(states.variables, seat)
-            job.end_epoch(variables, _scores(learner, variables, feed, job.validation)["loss"])
-            if job.finished and waiting:
-                seated[seat] = waiting.popleft()
-                states = _with_seat(states, seat, learner.start(seated[seat].key, jobs[seated[seat]]))
-                streams[seat] = feed.stream(seated[seat])
-        # A seat that nobody waits for goes on with its last batch, unheeded.
-        staged = [old if job.finished else next(own) for job, own, old in zip(seated, streams, staged, strict=True)]
-        report(_fraction_done(list(jobs)))
-    return [_measured(learner, job, feed) for job in jobs]
+    def run(self, jobs: list[Job], report: Report) -> None:
+        if not jobs:
+            return
+        learner, feed, waiting = self._learner, self._feed, deque(jobs)
+        place = SplitBatch(learner, self._devices) if self._devices else SideBySide(learner, feed.talkers, len(jobs))
+        seated = [waiting.popleft() for _ in range(min(place.seats, len(jobs)))]
+        states = list(map(self._state_of, seated))
+        streams = [feed.stream(job, place.rows) for job in seated]
+        staged = list(map(next, streams))
+        # A seat that nobody takes, or nobody waits for, goes on with a batch that it has, unheeded.
+        spare = place.seats - len(seated)
+        place.seat(states + states[:1] * spare)
+        del states
 
+        def live() -> dict[str, Entry]:
+            return {job.name: job.entry(place.state(seat)) for seat, job in enumerate(seated) if not job.finished}
 
-def group_size(learner: Learner, feed: Feed, folds: int) -> int:
-    """As many folds as half the free memory holds, evened out over the rounds that this takes."""
-    wanted = learner.model.training.group_size
-    if wanted != "auto":
-        return min(wanted, folds)
-    memory = jax.local_devices()[0].memory_stats() or {}
-    if "bytes_limit" in memory:
-        budget = (memory["bytes_limit"] - memory.get("bytes_in_use", 0)) // 2
-    else:
-        budget = min(psutil.virtual_memory().available // 2, _CPU_GROUP_BYTES)
-    rounds = -(-folds // max(budget // learner.bytes_per_fold(feed.talkers), 1))
-    return -(-folds // rounds)
+        while not all(job.finished for job in seated):
+            rates = np.array([job.learning_rate for job in seated] + [0] * spare, np.float32)
+            losses = place.step(*feed.together(staged + staged[:1] * spare), rates)
+            # The next crops are drawn while the devices work.
+            staged = [
+                old if job.finished else next(own, old) for job, own, old in zip(seated, streams, staged, strict=True)
+            ]
+            for seat, (job, loss) in enumerate(zip(seated, losses.tolist(), strict=False)):
+                if job.finished or not job.end_step(loss):
+                    continue
+                variables = place.state(seat).variables
+                job.end_epoch(variables, place.agreed(self._scores(variables, job.validation)["loss"]))
+                if job.finished:
+                    self._store.finish(job.name, self._measured(job))
+                if job.finished and waiting:
+                    seated[seat] = waiting.popleft()
+                    place.replace(seat, self._state_of(seated[seat]))
+                    streams[seat] = feed.stream(seated[seat], place.rows)
+                    staged[seat] = next(streams[seat])
+            if not (self._devices and _team.rank()):
+                self._store.save_if_due(live)
+            report(_fraction_done(jobs))
 
+    def _state_of(self, job: Job) -> State:
+        teacher = job.teacher.variables if job.teacher else {}
+        if job.name not in self._store.live:
+            return self._learner.start(job.key, teacher)
+        return job.resume(self._store.live.pop(job.name), jax.eval_shape(self._learner.start, job.key, teacher))
 
-def _scores(learner: Learner, variables: Variables, feed: Feed, crops: Crops) -> dict[str, float]:
-    """The mean loss, and the mean of each measure over the examples that have one."""
-    count, size = len(crops.start), learner.model.training.batch_size
-    # The last batch is filled up with repeats, which are not counted.
-    batches = np.resize(np.arange(count), (-(-count // size), size))
-    scores = [
-        jax.device_get(learner.scores(variables, *feed.alone(Crops(*np.array(crops)[:, rows])))) for rows in batches
-    ]
-    means = {}
-    for name in scores[0] if scores else ():
-        values = np.concatenate([batch[name] for batch in scores])[:count]
-        values = values if name == "loss" else values[~np.isnan(values)]
-        if len(values):
-            means[name] = float(values.mean())
-    return means
+    def _scores(self, variables: Variables, crops: Crops) -> dict[str, float]:
+        """The mean loss, and the mean of each measure over the examples that have one."""
+        recipe, variables = self._learner.model.training, jax.device_put(variables)
+        count, size = len(crops.start), recipe.batch_size // recipe.parts
+        # The last batch is filled up with repeats, which are not counted.
+        batches = np.resize(np.arange(count), (-(-count // size), size))
+        staged = (self._feed.alone(Crops(*np.array(crops)[:, rows])) for rows in batches)
+        scores = [jax.device_get(self._learner.scores(variables, *own)) for own in staged]
+        means = {}
+        for name in scores[0] if scores else ():
+            values = np.concatenate([batch[name] for batch in scores])[:count]
+            values = values if name == "loss" else values[~np.isnan(values)]
+            if len(values):
+                means[name] = float(values.mean())
+        return means
 
-
-def _measured(learner: Learner, job: Job, feed: Feed) -> Fit:
-    """The fit, with the model's own measures. Training is over, so test data decides nothing."""
-    fit = job.fit()
-    if type(learner.model).measures is not Network.measures:
-        for role, crops in {"validation": job.validation, "test": job.test}.items():
-            scores = _scores(learner, fit.variables, feed, crops)
-            fit.details.update({f"{role}_{name}": value for name, value in scores.items() if name != "loss"})
-    return fit
+    def _measured(self, job: Job) -> Fit:
+        """The fit, with the model's own measures. Training is over, so test data decides nothing."""
+        fit = job.fit()
+        if type(self._learner.model).measures is not Network.measures:
+            for role, crops in {"validation": job.validation, "test": job.test}.items():
+                scores = self._scores(fit.variables, crops)
+                fit.details.update({f"{role}_{name}": value for name, value in scores.items() if name != "loss"})
+        return fit
 
 
 def _fraction_done(jobs: list[Job]) -> float:
     """Early stopping leaves the total unknown, so folds to come are taken to be like those begun."""
     done, planned = np.array([job.progress for job in jobs]).T
     return done.sum() / (planned[done > 0].mean() * len(jobs))
-
-
-@jax.jit
-def _stacked(states: list[State]) -> State:
-    return jax.tree.map(lambda *leaves: jnp.stack(leaves), *states)
-
-
-@jax.jit
-def _of_seat(tree: Any, seat: int) -> Any:
-    return jax.tree.map(lambda leaf: leaf[seat], tree)
-
-
-@partial(jax.jit, donate_argnums=0)
-def _with_seat(states: State, seat: int, state: State) -> State:
-    return jax.tree.map(lambda leaves, leaf: leaves.at[seat].set(leaf), states, state)

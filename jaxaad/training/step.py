@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import optax
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Array, Float, PRNGKeyArray, UInt32
 
 from jaxaad.losses import Loss
 from jaxaad.models.contract import Batch, Evidence, Forward, Network, Signals, Variables
@@ -24,9 +24,13 @@ class Learning(NamedTuple):
 class State(NamedTuple):
     variables: Variables
     optimiser: optax.OptState
-    key: PRNGKeyArray
+    key: UInt32[Array, " 2"]
     teacher: Variables
     adversary: Learning | None
+
+
+_Aside = tuple[Float[Array, ""], Variables, Evidence]
+"""The loss without the adversary's penalty, the variables with new statistics, and what the adversary sees."""
 
 
 @dataclass(frozen=True)
@@ -44,7 +48,7 @@ class Learner:
 
     @partial(jax.jit, static_argnums=0)
     def start(self, key: PRNGKeyArray, teacher: Variables) -> State:
-        init_key, adversary_key, dropout_key = jax.random.split(key, 3)
+        init_key, adversary_key, dropout_key = jax.random.split(jax.random.key_data(key), 3)
         variables, optimiser = self.model.init(self.signals, init_key), _optimiser(self.model.training)
         learning = None
         if adversary := self.model.adversary(self.signals):
@@ -58,9 +62,9 @@ class Learner:
         """Returns the loss without the adversary's penalty."""
         key, dropout_key, adversary_key = jax.random.split(state.key, 3)
         network = Learning(state.variables["params"], state.optimiser)
-        gradients, (loss, variables, evidence) = jax.grad(self._total, has_aux=True)(
-            network.params, state, batch, dropout_key
-        )
+        if self.model.training.remix and batch.sources is not None:
+            batch = _remixed(batch)
+        gradients, (loss, variables, evidence) = self._gradients(state, batch, dropout_key)
         network, opponent = self._descend(network, gradients, learning_rate), state.adversary
         if adversary := self.model.adversary(self.signals):
 
@@ -71,14 +75,13 @@ class Learner:
             opponent, _ = jax.lax.scan(oppose, opponent, jax.random.split(adversary_key, adversary.steps))
         return State(variables | {"params": network.params}, network.optimiser, key, state.teacher, opponent), loss
 
-    @partial(jax.jit, static_argnums=0, donate_argnums=1)
     def step_group(
         self, states: State, tape: Tape, crops: Crops, learning_rates: Float[Array, " folds"]
     ) -> tuple[State, Float[Array, " folds"]]:
         """One step of every fold. All arguments but the tape have the folds as their first axis."""
 
         def step(state: State, own: Crops, learning_rate: Float[Array, ""]) -> tuple[State, Float[Array, ""]]:
-            return self.step(state, self._gather(tape, own), learning_rate)
+            return self.step(state, self.gather(tape, own), learning_rate)
 
         if len(learning_rates) > 1:
             return jax.vmap(step)(states, crops, learning_rates)
@@ -88,7 +91,7 @@ class Learner:
 
     @partial(jax.jit, static_argnums=0)
     def scores(self, variables: Variables, tape: Tape, crops: Crops) -> dict[str, Float[Array, " batch"]]:
-        batch = self._gather(tape, crops)
+        batch = self.gather(tape, crops)
         forward, _ = self.model.apply(self.signals, variables, batch)
         return {"loss": self._losses(forward, batch), **self.model.measures(forward, batch)}
 
@@ -97,19 +100,48 @@ class Learner:
         """The state, its gradient, and what the forward pass keeps for the backward one. Nothing is run."""
 
         def kept() -> object:
-            key, teacher, recipe = jax.random.key(0), self.model.teacher(), self.model.training
-            state = self.start(key, teacher.init(self.signals, key) if teacher else {})
-            shape = (recipe.batch_size, recipe.window(self.signals.rate))
-            eeg, speech = (jnp.zeros((*shape, columns)) for columns in (self.signals.channels, talkers))
-            batch = Batch(eeg, speech, jnp.zeros(recipe.batch_size, jnp.int32))
-            _, backward = jax.vjp(lambda params: self._total(params, state, batch, key)[0], state.variables["params"])
-            return state, state.variables, backward
+            recipe = self.model.training
+            state, batch = self.example(talkers, recipe.batch_size // recipe.parts)
+            params = state.variables["params"]
+            return state, state.variables, jax.vjp(lambda own: self._total(own, state, batch, state.key)[0], params)[1]
 
         return sum(leaf.size * leaf.dtype.itemsize for leaf in jax.tree.leaves(jax.eval_shape(kept)))
 
-    def _total(
-        self, params: Any, state: State, batch: Batch, key: PRNGKeyArray
-    ) -> tuple[Float[Array, ""], tuple[Float[Array, ""], Variables, Evidence]]:
+    def compiled_bytes(self, talkers: int) -> int:
+        """What the compiler plans for a step."""
+        state, batch = jax.eval_shape(partial(self.example, talkers, self.model.training.batch_size))
+        plan: Any = jax.jit(self.step, donate_argnums=0).lower(state, batch, jnp.float32(0)).compile().memory_analysis()
+        return plan.argument_size_in_bytes + plan.temp_size_in_bytes
+
+    def example(self, talkers: int, size: int) -> tuple[State, Batch]:
+        """Arguments that `step` accepts."""
+        key, teacher = jax.random.key(0), self.model.teacher()
+        shape = (size, self.model.training.window(self.signals.rate))
+        eeg, speech = (jnp.zeros((*shape, columns)) for columns in (self.signals.channels, talkers))
+        state = self.start(key, teacher.init(self.signals, key) if teacher else {})
+        return state, self.model.example(self.signals, size)._replace(eeg=eeg, talkers=speech)
+
+    def _gradients(self, state: State, batch: Batch, key: PRNGKeyArray) -> tuple[Any, _Aside]:
+        params, parts = state.variables["params"], self.model.training.parts
+        differentiate = partial(jax.grad(self._total, has_aux=True), params)
+        if parts == 1:
+            return differentiate(state, batch, key)
+
+        def add(carry: tuple[Any, Variables], part: tuple[Batch, PRNGKeyArray]) -> tuple[Any, Any]:
+            total, statistics = carry
+            gradients, (loss, variables, evidence) = differentiate(state._replace(variables=statistics), *part)
+            del variables["params"]
+            return (optax.tree.add_scale(total, 1 / parts, gradients), variables), (loss, evidence)
+
+        divided = jax.tree.map(lambda leaf: leaf.reshape(parts, -1, *leaf.shape[1:]), batch)
+        statistics = {name: own for name, own in state.variables.items() if name != "params"}
+        (gradients, statistics), (losses, evidence) = jax.lax.scan(
+            add, (optax.tree.zeros_like(params), statistics), (divided, jax.random.split(key, parts))
+        )
+        joined = jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:]), evidence)
+        return gradients, (losses.mean(), statistics, joined)
+
+    def _total(self, params: Any, state: State, batch: Batch, key: PRNGKeyArray) -> tuple[Float[Array, ""], _Aside]:
         forward, variables = self.model.apply(self.signals, state.variables | {"params": params}, batch, key)
         total = loss = self._losses(forward, batch).mean()
         evidence = self._evidence(forward, state.teacher, batch)
@@ -127,13 +159,20 @@ class Learner:
         taught = teacher.apply(self.signals, teacher_variables, batch)[0] if teacher else None
         return Evidence(forward, taught, batch.subject)
 
-    def _gather(self, tape: Tape, crops: Crops) -> Batch:
+    def gather(self, tape: Tape, crops: Crops) -> Batch:
         recipe, rate = self.model.training, self.signals.rate
         return tape.gather(crops, recipe.window(rate), recipe.eeg_shift(rate))
 
     def _descend(self, learning: Learning, gradients: Any, learning_rate: Float[Array, ""]) -> Learning:
         directions, optimiser = _optimiser(self.model.training).update(gradients, learning.optimiser, learning.params)
         return Learning(optax.tree.add_scale(learning.params, -learning_rate, directions), optimiser)
+
+
+def _remixed(batch: Batch) -> Batch:
+    """Each target with its neighbour's competitors, so that a little speech makes many mixtures."""
+    assert batch.sources is not None
+    sources = jnp.concatenate([batch.sources[..., :1], jnp.roll(batch.sources[..., 1:], 1, axis=0)], axis=-1)
+    return batch._replace(sources=sources, mixture=sources.sum(axis=-1))
 
 
 def _optimiser(recipe: Training) -> optax.GradientTransformation:

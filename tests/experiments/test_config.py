@@ -92,7 +92,7 @@ def test_a_model_can_run_beside_variants_of_itself(tmp_path):
     assert resolve(file=tmp_path / "config.toml").models["short"].lags_s == (0, 0.01)
 
 
-@pytest.mark.parametrize("name", named_configs())
+@pytest.mark.parametrize("name", sorted(named_configs().keys() - {"extraction-demo"}))
 def test_every_papers_config_resolves_and_names_a_data_set(name):
     config = resolve(file=name)
     assert config.run.data in PUBLIC

@@ -11,6 +11,7 @@ import jaxaad
 from jaxaad import Corpus, InputError
 from jaxaad.data.spans import Span
 from jaxaad.experiments import scoring
+from jaxaad.models.matching import Match
 from jaxaad.training import fitting
 from jaxaad.training.checkpoints import load_tree
 from tests.synthetic import TINY_NETWORK, listening, story, study, write_study
@@ -43,7 +44,11 @@ def test_the_run_folder_holds_what_the_results_do(run):
     summary = json.loads((folder / "summary.json").read_text())
     assert (summary["format_version"], summary["leaks"], summary["complete"]) == (1, [], True)
     assert summary["data"]["fingerprint"] == study().fingerprint()
-    assert len(load_tree(folder / "checkpoints" / "vlaai-small.pcc")) == len(results.fits) / 2 == 5
+    assert (
+        len(load_tree(folder / "checkpoints" / "vlaai-small.pcc")["params"]["head"]["bias"])
+        == len(results.fits) / 2
+        == 5
+    )
     assert pd.read_csv(folder / "curves.csv")["epoch"].max() == 4
 
 
@@ -134,8 +139,10 @@ def test_held_out_subjects_are_all_scored_by_pooled_models(split, caplog):
 
 def test_chance_follows_the_number_of_talkers():
     corpus = listening([[story(n, 100) for n in range(talkers)] for talkers in (1, 4)], ["a", "b"])
-    perfect = {Span(n, 0, 6400): trial.talkers[:, 0] for n, trial in enumerate(corpus)}
-    table = scoring.window_scores(corpus, perfect, [1, 200])
+    scores = scoring.Scores(corpus, [1, 200])
+    for n, trial in enumerate(corpus):
+        scores.add(Span(n, 0, 6400), Match(trial.talkers[:, :1], trial.talkers[:, None], np.ones(1), np.ones(1)))
+    table = scores.windows()
     assert table[["n_windows", "accuracy", "chance_95"]].to_numpy().tolist() == [[100, 1, 0.58], [100, 1, 0.32]]
     assert scoring.task_of(corpus) == "mixed"
 

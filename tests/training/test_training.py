@@ -12,9 +12,10 @@ from jaxaad.models import Needs, Network, Signals, Training
 from jaxaad.models.contract import Batch, Forward
 from jaxaad.training import inference
 from jaxaad.training.crops import Cropper
-from jaxaad.training.feeds import Resident, Streamed, feed_for
+from jaxaad.training.feeds import Resident, Streamed
 from jaxaad.training.fitting import fit_folds
-from jaxaad.training.loop import group_size
+from jaxaad.training.memory import group_size
+from jaxaad.training.placement import step_groups
 from jaxaad.training.step import Learner, _optimiser
 from tests.synthetic import folds_of, listening, story, study
 
@@ -35,6 +36,17 @@ class Small(Network):
 
     def module(self, signals):
         return Layers(self.dropout)
+
+
+class Filter(nn.Module):
+    @nn.compact
+    def __call__(self, eeg, *, train):
+        return nn.Conv(1, (13,), use_bias=False)(eeg)[..., 0]
+
+
+class Plain(Network):
+    def module(self, signals):
+        return Filter()
 
 
 def small(**recipe):
@@ -63,9 +75,9 @@ def test_vmapped_folds_equal_the_same_folds_trained_one_by_one(uneven):
 
 
 def test_all_folds_share_one_compiled_step(uneven):
-    before = Learner.step_group._cache_size()
+    before = step_groups._cache_size()
     fit_folds(small(epochs=1, group_size=3), "pcc", *uneven, seed=0)
-    assert Learner.step_group._cache_size() == before + 1
+    assert step_groups._cache_size() == before + 1
 
 
 def test_training_stops_after_its_patience_and_keeps_the_best_epoch(uneven):
@@ -123,8 +135,7 @@ def test_a_diverging_fold_is_reported(uneven, caplog):
 
 
 def test_groups_shrink_as_folds_grow():
-    feed = feed_for(study(), Training())
-    sizes = [group_size(Learner(small(batch_size=n), Signals(4), losses.pcc), feed, 60) for n in (8, 512, 10**5)]
+    sizes = [group_size(Learner(small(batch_size=n), Signals(4), losses.pcc), 2, 60) for n in (8, 512, 10**5)]
     assert sizes[0] == 60 > sizes[1] > sizes[2] == 1
 
 
@@ -189,6 +200,8 @@ def test_a_padded_batch_predicts_what_each_recording_does_unpadded():
         ({"schedule": "noam", "warmup_epochs": 2}, [], 5, 0.25),
         ({"schedule": "noam", "warmup_epochs": 2}, [], 20, 1),
         ({"schedule": "noam", "warmup_epochs": 2}, [], 80, 0.5),
+        ({"schedule": "cosine", "epochs": 4}, [], 21, 0.5),
+        ({"warmup_steps": 8}, [], 2, 0.25),
         ({"schedule": "step", "decay_epochs": 3}, [], 30, 1),
         ({"schedule": "step", "decay_epochs": 3}, [], 61, 0.81),
         ({"schedule": "plateau", "decay_epochs": 2}, [3, 4, 2, 2], 41, 1),
@@ -230,3 +243,16 @@ def test_the_eeg_shift_is_the_same_in_training_and_decoding_and_stays_inside_the
     model = Windowed(window=33, fixed_length=False, training=Training(eeg_shift_s=0.25))
     [output] = inference.predict(model, Signals(4), {}, [inference.Recording(corpus[0].eeg[10:74], 0)])
     np.testing.assert_allclose(output["envelope"], batch.eeg[0, :, 0] + 1, atol=1e-6)
+
+
+def test_accumulated_gradients_are_those_of_the_whole_batch():
+    whole, parts = (
+        Learner(Plain(training=Training(batch_size=6, accumulate=n)), Signals(3), losses.pcc) for n in (1, 3)
+    )
+    rng = np.random.default_rng(0)
+    batch = Batch(rng.standard_normal((6, 64, 3), "f4"), rng.standard_normal((6, 64, 1), "f4"), np.zeros(6, int))
+    state = whole.start(jax.random.key(0), {})
+    first, second = (own._gradients(state, batch, state.key) for own in (whole, parts))
+    jax.tree.map(
+        lambda a, b: np.testing.assert_allclose(a, b, atol=1e-6), (first[0], first[1][0]), (second[0], second[1][0])
+    )

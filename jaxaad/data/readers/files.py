@@ -35,6 +35,13 @@ def read_recording(reference: str, folder: Path = Path(), *, allow_pickle: bool 
     return _read(path.resolve(), name, path.stat().st_mtime_ns, allow_pickle)
 
 
+def read_mixture(reference: str, rate: float | None, *, allow_pickle: bool = False) -> Sound | Recording:
+    """As `read_speech`, but the channels of a sound file are averaged unless one is picked."""
+    path, name = locate(reference, Path())
+    mix = "#mix" if suffix_of(path) in audio.SUFFIXES and not name else ""
+    return read_speech(reference + mix, Path(), rate, "--stimulus-rate", 1, allow_pickle=allow_pickle)
+
+
 def read_speech(
     reference: str, folder: Path, rate: float | None, rate_name: str, usual_rate: float, *, allow_pickle: bool = False
 ) -> Sound | Recording:

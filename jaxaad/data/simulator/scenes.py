@@ -14,6 +14,8 @@ from jaxaad.signal.resampling import resample
 Scene = Float[np.ndarray, "samples talkers"]
 
 _TALKER_RMS = 0.05
+# A file up to this long is one utterance, and is heard in one scene only.
+_UTTERANCE = 60 * AUDIO_RATE
 
 
 def synthetic_scene(rng: np.random.Generator, talkers: int, samples: int) -> Scene:
@@ -26,9 +28,8 @@ def recorded_scenes(rng: np.random.Generator, folder: Path, count: int, talkers:
     Each folder inside `folder` is a speaker, and so is each file that lies directly in it.
     """
     speakers = _speakers(folder)
-    speech = [_read_speech(speakers[index], count * samples) for index in rng.permutation(len(speakers))]
-    tracks = [list(s[: len(s) // samples * samples].reshape(-1, samples)) for s in speech]
-    tracks = [[track for track in own if track.any()] for own in tracks]
+    speech = [_read_speech(speakers[index], 2 * count * samples) for index in rng.permutation(len(speakers))]
+    tracks = [_tracks(utterances, samples) for utterances in speech]
     scenes: list[Scene] = []
     while len(scenes) < count and sum(map(bool, tracks)) >= talkers:
         tracks.sort(key=len, reverse=True)
@@ -37,8 +38,8 @@ def recorded_scenes(rng: np.random.Generator, folder: Path, count: int, talkers:
         raise InputError(
             f"simulator.speech: a trial needs {talkers} speakers with {samples / AUDIO_RATE:g} s of speech "
             f"each, and {folder} has {sum(map(bool, tracks))} (its longest has "
-            f"{max(map(len, speech)) / AUDIO_RATE:.0f} s). Lower simulator.duration_s, or add speech, "
-            "in one folder a speaker."
+            f"{max(sum(map(len, own)) for own in speech) / AUDIO_RATE:.0f} s). Lower simulator.duration_s, or add "
+            "speech, in one folder a speaker."
         )
     return scenes
 
@@ -53,8 +54,8 @@ def _speakers(folder: Path) -> list[list[Path]]:
     return list(speakers.values())
 
 
-def _read_speech(files: list[Path], enough: int) -> Float[np.ndarray, " samples"]:
-    utterances = [np.zeros(0)]
+def _read_speech(files: list[Path], enough: int) -> list[Float[np.ndarray, " samples"]]:
+    utterances: list[np.ndarray] = []
     for path in files:
         if sum(map(len, utterances)) >= enough:
             break
@@ -64,7 +65,21 @@ def _read_speech(files: list[Path], enough: int) -> Float[np.ndarray, " samples"
             raise InputError(f"simulator.speech: {path}: {error.error_string} Remove or replace it.") from None
         if len(audio) > 1:
             utterances.append(resample(audio.mean(axis=1), rate, AUDIO_RATE))
-    return np.concatenate(utterances)
+    return utterances
+
+
+def _tracks(utterances: list[np.ndarray], samples: int) -> list[Float[np.ndarray, " samples"]]:
+    """Of `samples` each. The utterance that ends a track is the one of which least is left over."""
+    pieces = sorted((own[n : n + _UTTERANCE] for own in utterances for n in range(0, len(own), _UTTERANCE)), key=len)
+    tracks, track = [], np.zeros(0)
+    while pieces:
+        enough = [n for n, piece in enumerate(pieces) if len(track) + len(piece) >= samples]
+        track = np.concatenate([track, pieces.pop(enough[0] if enough else -1)])
+        if enough:
+            whole = len(track) // samples if len(track) >= _UTTERANCE else 1
+            tracks += list(track[: whole * samples].reshape(whole, samples))
+            track = np.zeros(0)
+    return [track for track in tracks if track.any()]
 
 
 def _equally_loud(tracks: list[np.ndarray]) -> Scene:

@@ -1,0 +1,75 @@
+"""The hosts that run one command together, after `jax.distributed.initialize`. Usually there is only one."""
+
+import itertools
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import TypeVar
+
+import jax
+
+from jaxaad._errors import InputError
+
+T = TypeVar("T")
+
+# Hosts may finish days apart. One that dies is noticed by JAX's heartbeat, and not by this limit.
+_PATIENCE_MS = 20 * 24 * 3600 * 1000
+
+_meetings = itertools.count()
+
+
+def size() -> int:
+    return jax.process_count() if jax.distributed.is_initialized() else 1
+
+
+def rank() -> int:
+    return jax.process_index() if jax.distributed.is_initialized() else 0
+
+
+def share(items: Sequence[T]) -> Sequence[T]:
+    """This host's part. The parts are consecutive, so that neighbouring trials and folds stay together."""
+    return items[len(items) * rank() // size() : len(items) * (rank() + 1) // size()]
+
+
+def gather(work: Callable[[], bytes | None]) -> list[bytes]:
+    """Every host does its `work`, waits for the others, and gets all results. One host's error stops them all."""
+    if size() == 1:
+        return [work() or b""]
+    # Unlike a collective, the coordinator's store lets a host wait for as long as it takes.
+    from orbax.checkpoint import multihost
+
+    client, meeting = multihost.get_jax_distributed_client(), next(_meetings)
+    send = partial(client.key_value_set_bytes, f"jaxaad/{meeting}/{rank()}")
+    try:
+        send(b"+" + (work() or b""))
+    except InputError as error:
+        send(b"!" + str(error).encode())
+    except Exception as error:
+        send(f"?Host {rank()} failed: {error!r}".encode())
+        raise
+    messages = [client.blocking_key_value_get_bytes(f"jaxaad/{meeting}/{n}", _PATIENCE_MS) for n in range(size())]
+    for own in messages:
+        if not own.startswith(b"+"):
+            raise (InputError if own.startswith(b"!") else RuntimeError)(own[1:].decode())
+    return [own[1:] for own in messages]
+
+
+def lead(work: Callable[[], None]) -> None:
+    """The first host does `work`, while the others wait."""
+    gather(work if rank() == 0 else lambda: None)
+
+
+def join(coordinator: str | None, hosts: int | None, host_id: int | None) -> None:
+    """With nothing given, JAX reads it all from Slurm, Open MPI, Kubernetes or a TPU pod."""
+    given = [coordinator, hosts, host_id]
+    if given == [None] * 3:
+        try:
+            jax.distributed.initialize()
+        except ValueError:
+            raise InputError("--distributed found no cluster. Give --coordinator, --hosts and --host-id.") from None
+    elif coordinator is None or hosts is None or host_id is None or not 0 <= host_id < hosts or ":" not in coordinator:
+        raise InputError(
+            f"--coordinator, --hosts and --host-id are {given}. Give all three: the first host's ADDRESS:PORT, "
+            "the number of hosts, and this one's number from 0."
+        )
+    else:
+        jax.distributed.initialize(coordinator, hosts, host_id, cluster_detection_method="deactivate")

@@ -1,0 +1,61 @@
+"""A trial without its EEG and audio: what one host tells the others, who read the rest only if they need it."""
+
+import dataclasses
+import io
+import json
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+
+from jaxaad.data.deferred import Deferred, Sound, Sounds, digest_of
+from jaxaad.data.trial import Trial
+
+_LARGE, _ARRAYS = ("eeg", "external"), ("talkers", "bands")
+
+Outline = dict[str, Any]
+
+
+def outline_of(trial: Trial) -> Outline:
+    fields = {field.name: getattr(trial, field.name) for field in dataclasses.fields(trial)}
+    large = {name: None if fields[name] is None else (fields[name].shape, digest_of(fields[name])) for name in _LARGE}
+    audio = trial.sounds and [(sound.rate, sound.samples, sound.digest) for sound in trial.sounds.talkers]
+    return fields | large | {"audio": audio, "conditions": dict(trial.conditions)}
+
+
+def trial_of(outline: Outline, load: Callable[[], Trial]) -> Trial:
+    """Its signals come from `load` when they are read."""
+
+    def signal(name: str) -> Deferred | None:
+        if outline[name] is None:
+            return None
+        shape, digest = outline[name]
+        return Deferred(tuple(shape), lambda start, stop: getattr(load(), name)[start:stop], digest)
+
+    def track(column: int) -> Callable[[int, int], np.ndarray]:
+        def read(start: int, stop: int) -> np.ndarray:
+            audio = load().audio
+            assert audio is not None
+            return audio.talkers[column].read(start, stop) if isinstance(audio, Sounds) else audio[start:stop, column]
+
+        return read
+
+    sounds = [
+        Sound(rate, samples, track(n), digest) for n, (rate, samples, digest) in enumerate(outline["audio"] or ())
+    ]
+    fields = outline | {name: tuple(outline[name]) for name in ("external_channels", "switches_s", "notes")}
+    fields.update({name: signal(name) for name in _LARGE}, audio=Sounds(tuple(sounds)) if sounds else None)
+    return Trial(**fields)
+
+
+def packed(outlines: Sequence[Outline]) -> bytes:
+    arrays = {f"{n}.{name}": own[name] for n, own in enumerate(outlines) for name in _ARRAYS if own[name] is not None}
+    buffer, rest = io.BytesIO(), json.dumps([own | dict.fromkeys(_ARRAYS) for own in outlines], default=float)
+    np.savez(buffer, allow_pickle=False, rest=np.frombuffer(rest.encode(), np.uint8), **arrays)
+    return buffer.getvalue()
+
+
+def unpacked(message: bytes) -> list[Outline]:
+    with np.load(io.BytesIO(message)) as arrays:
+        rest = json.loads(arrays["rest"].tobytes())
+        return [own | {name: arrays.get(f"{n}.{name}") for name in _ARRAYS} for n, own in enumerate(rest)]

@@ -1,0 +1,43 @@
+"""How far a decoder's evidence can be trusted, from the parts of its training data that were held out in turn."""
+
+from collections.abc import Iterator
+
+from jaxaad._progress import Report
+from jaxaad.decoders import tracking
+from jaxaad.experiments.plan import Plan
+from jaxaad.experiments.testing import Tester
+from jaxaad.models.contract import ClosedForm, Fit, Model, Signals
+from jaxaad.models.extractor import Extractor
+from jaxaad.models.matching import Match, Speech
+from jaxaad.splits.folds import Fold, Holdout
+from jaxaad.training import fitting
+
+_MOST_HOLDOUTS = 5
+
+
+def calibration(plan: Plan, model: Model, loss: str, fit: Fit, report: Report) -> float:
+    if isinstance(model, Extractor):
+        return 0.0
+    corpus, [whole] = plan.prepared, plan.folds
+    if isinstance(model, ClosedForm):
+        # It has used every sample, so it is fitted again without each part.
+        folds = [own for n in range(min(len(whole.inner), _MOST_HOLDOUTS)) if (own := _without(whole, n)).inner]
+        fits = dict(
+            zip(folds, fitting.fit_folds(model, loss, corpus, folds, plan.config.run.seed, report), strict=True)
+        )
+    else:
+        fits = {_without(whole, fit.details["inner_fold"] - 1): fit}
+    tester = Tester(model, corpus, fits, plan.config.run)
+
+    def matches() -> Iterator[Match]:
+        for fold, own in fits.items():
+            for span, outputs in tester.decoded(fold, lambda span: span.eeg(corpus)):
+                yield model.match(Signals.of(corpus), own.variables, outputs, Speech.of(corpus, span))
+
+    return tracking.calibrate(matches(), corpus[0].rate)
+
+
+def _without(whole: Fold, number: int) -> Fold:
+    train, validation = whole.inner[number]
+    inner = [Holdout(own.train & train, own.validation & train) for own in whole.inner[:_MOST_HOLDOUTS]]
+    return Fold(None, number + 1, train, validation, tuple(own for own in inner if own.train and own.validation))

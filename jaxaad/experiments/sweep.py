@@ -1,0 +1,96 @@
+"""Many configs, each as a job of its own: on Slurm where there is one, and otherwise here, one after another."""
+
+import logging
+import os
+import shutil
+import subprocess
+import sys
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from jaxaad._errors import InputError, located, suggest
+from jaxaad.experiments import workspace
+from jaxaad.experiments.config import parse_assignment, resolve
+
+_DAY_MIN = 24 * 60
+
+_log = logging.getLogger(__name__)
+
+
+class Job(NamedTuple):
+    """A `jaxaad run`. Since that resumes, a job that Slurm cuts short is simply queued again."""
+
+    arguments: tuple[str, ...]
+
+    def __call__(self) -> int:
+        return subprocess.run([sys.executable, "-m", "jaxaad", "run", *self.arguments], check=False).returncode
+
+    def checkpoint(self) -> Any:
+        return _submitit().helpers.DelayedSubmission(self)
+
+
+def sweep(
+    configs: Sequence[str],
+    data: str | None,
+    assignments: Sequence[str],
+    slurm: Mapping[str, Any],
+    out: Path,
+    *,
+    local: bool,
+) -> dict[Path, Any]:
+    """Each config's run folder in `out`, with its submitit job. Local jobs have ended by then."""
+    submitit, folders = _submitit(), [out / _name(config) for config in configs]
+    for config, folder in zip(configs, folders, strict=True):
+        if folders.count(folder) > 1:
+            raise InputError(f"Two configs would both run in {folder}. Give their files different names.")
+        with located(config):
+            if not resolve(dict(map(parse_assignment, assignments)), {"data": data}, file=config).run.data:
+                raise InputError("it names no data. Add `data = ...` to it, or give --data.")
+        workspace.require_usable(folder)
+    on_slurm = bool(shutil.which("sbatch")) and not local
+    shared = [*([data] if data else []), *(part for text in assignments for part in ("--set", text))]
+    shared += ["--distributed"] * (on_slurm and slurm.get("nodes", 1) * slurm.get("ntasks_per_node", 1) > 1)
+    runs = [
+        Job((*shared, "--config", config, "--out", str(folder)))
+        for config, folder in zip(configs, folders, strict=True)
+    ]
+    if on_slurm:
+        executor = submitit.SlurmExecutor(out / "logs", max_num_timeout=100)
+        for name in slurm.keys() - executor._valid_parameters():
+            raise InputError(f"Unknown --slurm setting {name!r}. {suggest(name, sorted(executor._valid_parameters()))}")
+        executor.update_parameters(**{"job_name": "jaxaad", "time": _DAY_MIN, **slurm})
+        return dict(zip(folders, executor.submit_array(runs), strict=True))
+
+    executor, jobs = submitit.LocalExecutor(out / "logs"), {}
+    executor.update_parameters(timeout_min=365 * _DAY_MIN)
+    for folder, run in zip(folders, runs, strict=True):
+        job = jobs[folder] = executor.submit(run)
+        _log.warning(f"Running {folder.name} on this machine. Its progress is in {job.paths.stderr}")
+        job.wait()
+    return jobs
+
+
+def failures(jobs: Mapping[Path, Any]) -> list[str]:
+    """Waits for all jobs."""
+    return [
+        f"{folder.name} failed: see {job.task(0).paths.stderr}"
+        for folder, job in jobs.items()
+        if job.exception() is not None or any(job.results())
+    ]
+
+
+def _name(config: str) -> str:
+    """A run's own `config.toml` goes by its folder."""
+    path = Path(config)
+    return path.resolve().parent.name if path.name == "config.toml" else path.stem
+
+
+def _submitit() -> Any:
+    # It would otherwise set up logging anew, and close the handlers that there are.
+    os.environ.setdefault("SUBMITIT_LOG_LEVEL", "NOCONFIG")
+    try:
+        import submitit
+    except ImportError:
+        raise InputError('A sweep needs submitit. Install the extra: pip install ".[slurm]"') from None
+    return submitit

@@ -1,0 +1,60 @@
+"""How many folds fit on a device at once, and whether even one does."""
+
+import logging
+from pathlib import Path
+
+import jax
+import psutil
+
+from jaxaad._errors import InputError
+from jaxaad.training.step import Learner
+
+# On a CPU a group that outgrows the caches is slower than its folds one after another.
+_CPU_GROUP_BYTES = 64 * 2**20
+
+_log = logging.getLogger(__name__)
+
+
+def free_bytes() -> float:
+    """On one device. A CPU's devices share the memory that the machine, a container or Slurm allows."""
+    memory = jax.local_devices()[0].memory_stats() or {}
+    if "bytes_limit" in memory:
+        return memory["bytes_limit"] - memory.get("bytes_in_use", 0)
+    room = min(psutil.virtual_memory().available, _group_limit() - psutil.Process().memory_info().rss)
+    return room / jax.local_device_count()
+
+
+def require_room(learner: Learner, talkers: int, *, sharing: int) -> None:
+    """`sharing` devices each take a part of the batch."""
+    free = free_bytes() * sharing
+    # Counting what the gradient keeps is quick but too high, so the compiler has the last word.
+    if learner.bytes_per_fold(talkers) > free and (needed := learner.compiled_bytes(talkers)) > free:
+        recipe = learner.model.training
+        raise InputError(
+            f"one step needs about {needed / 1e9:.1f} GB, and {free / 1e9:.1f} GB are free. Divide the batch with "
+            f"--set training.accumulate={min(recipe.parts * int(1 + needed // max(free, 1)), recipe.batch_size)}, "
+            "or lower training.batch_size or training.window_s."
+        )
+
+
+def group_size(learner: Learner, talkers: int, folds: int) -> int:
+    """As many of one device's folds as half its free memory holds, evened out over the rounds that this takes."""
+    wanted, each = learner.model.training.group_size, learner.bytes_per_fold(talkers)
+    if wanted != "auto":
+        most = max(int(free_bytes() // each), 1)
+        if most < min(wanted, folds):
+            _log.warning(f"training.group_size is {wanted}, but at {each / 1e9:.2g} GB a fold only {most} fit at once.")
+        return min(wanted, folds, most)
+    budget = min(free_bytes() / 2, _CPU_GROUP_BYTES if jax.default_backend() == "cpu" else float("inf"))
+    rounds = -(-folds // max(int(budget // each), 1))
+    return -(-folds // rounds)
+
+
+def _group_limit() -> float:
+    """The lowest memory limit among this process's control group and those above it."""
+    try:
+        own = Path("/sys/fs/cgroup") / Path("/proc/self/cgroup").read_text().rpartition("::/")[2].strip()
+        limits = [file.read_text() for group in (own, *own.parents) if (file := group / "memory.max").exists()]
+    except OSError:
+        return float("inf")
+    return min((int(limit) for limit in limits if limit.strip().isdigit()), default=float("inf"))
