@@ -7,19 +7,27 @@ VERSION := $(shell $(PYTHON) -c 'import sys; print("%d.%d" % sys.version_info[:2
 PINS := $(wildcard constraints/python$(VERSION).txt)
 INSTALL := $(BIN)/python -m pip install --quiet $(addprefix --constraint ,$(PINS)) --editable
 
-.PHONY: install demo test test-quick lint bench constraints
+PYTEST := $(BIN)/pytest --numprocesses auto --maxprocesses 4
+
+.PHONY: install demo test test-quick test-manual test-install lint bench constraints
 
 install: $(VENV)/.installed
 
 demo: $(VENV)/.installed
-	$(BIN)/jaxaad run simulated --model ridge --model vlaai-small --pooled \
-		--set simulator.subjects=4 --set training.epochs=6 --out runs/demo-$$(date +%Y%m%d-%H%M%S)
+	$(BIN)/jaxaad run simulated --model ridge --model auto --set simulator.subjects=6 \
+		--out runs/demo-$$(date +%Y%m%d-%H%M%S)
 
 test: $(VENV)/.installed-dev
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+	$(PYTEST) --dist loadfile -m "not manual and not install"
 
 test-quick: $(VENV)/.installed-dev
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile -m "not slow"
+	$(PYTEST) --dist loadfile -m "not manual and not install and not slow"
+
+test-manual: $(VENV)/.installed-dev
+	$(PYTEST) --dist loadfile -m manual tests/manual
+
+test-install: $(VENV)/.installed-dev
+	$(PYTEST) -m install tests/test_install.py
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
@@ -27,8 +35,12 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+# Every row is measured, and the command fails at the end if one missed its target.
 bench: $(VENV)/.installed-dev
-	$(BIN)/python benchmarks/nested_ridge.py
+	@$(BIN)/python -m pip install --quiet mambapy torch==2.13.0
+	@missed=; for name in nested_ridge selective_scan training_steps small_network scaling; do \
+		$(BIN)/python benchmarks/$$name.py || missed="$$missed $$name"; done; \
+		test -z "$$missed" || { echo "Missed:$$missed"; exit 1; }
 
 # Pins the newest versions for this Python. Run the tests before committing them.
 constraints:

@@ -18,7 +18,7 @@ from scipy.stats import zscore
 import jaxaad
 
 PENALTIES = np.logspace(-4, 4, 9)
-LEAST_SPEED_UP, MOST_MEMORY_GB = 40, 2
+LEAST_SPEED_UP, MOST_MEMORY_GB = 60, 2
 
 
 def with_jaxaad(corpus: jaxaad.Corpus) -> tuple[float, float, np.ndarray]:

@@ -6,22 +6,26 @@ import time
 
 import jax
 import numpy as np
-from common import machine, peak_memory_gb
+from common import machine, peak_memory_gb, random_batch
 
 import jaxaad
 from jaxaad.losses import LOSSES
 from jaxaad.models import Network, Signals
-from jaxaad.models.contract import Batch
+from jaxaad.training.allocator import keeping_memory
 from jaxaad.training.step import Learner
 
 
+@keeping_memory()
 def step_twice(name: str) -> None:
-    model, signals, key = jaxaad.models.get(name), Signals(subjects=71), jax.random.key(0)
-    recipe, rng = model.training, np.random.default_rng(0)
+    model, signals, key = (
+        jaxaad.models.get(name),
+        Signals(subjects=71, rate=128 if name.startswith(("neuro", "biss")) else 64),
+        jax.random.key(0),
+    )
+    recipe = model.training
     learner = Learner(model, signals, LOSSES[recipe.loss])
     shape = (recipe.batch_size, recipe.window(signals.rate))
-    eeg, talkers = (rng.standard_normal((*shape, columns), np.float32) for columns in (64, 2))
-    batch = Batch(eeg, talkers, rng.integers(71, size=shape[0], dtype=np.int32))
+    batch = random_batch(model, signals, recipe.batch_size)
 
     seconds, losses, teacher = [], [], {}
     for own in filter(None, [learner.teacher, learner]):

@@ -12,14 +12,15 @@ from jaxaad.experiments.config import resolve
 from jaxaad.experiments.config_files import named_configs
 
 logging.getLogger("jaxaad").setLevel("ERROR")
-corpus = jaxaad.simulate(subjects=2, trials=5, duration_s=12)
+corpus = jaxaad.simulate(subjects=3, trials=5, duration_s=12)
 BRIEF = {"training.epochs": 1, "training.steps_per_epoch": 2, "training.batch_size": 4, "training.group_size": 1}
+BRIEF["split.only"] = 1
 
 for name in sys.argv[1:] or named_configs():
     config, began = resolve(file=name), time.perf_counter()
     small = {f"model.{own}.preset": f"{config.preset(own)}-small" for own in config.models if own != "ridge"}
     with tempfile.TemporaryDirectory() as out:
         results = jaxaad.cross_validate(corpus, config=name, settings=BRIEF | small, out=out, progress=False)
-    if not np.isfinite(results.subjects["r_attended"]).all():
+    if not np.isfinite(results.subjects.get("si_sdri_db", results.subjects["r_attended"])).all():
         sys.exit(f"{name} gave scores that are not finite.")
     print(f"{name}: {len(results.table())} systems in {time.perf_counter() - began:.0f} s", flush=True)

@@ -1,14 +1,17 @@
-"""Every `-small` model on real EEG, pooled with the audio held out, beside ridge on the same folds."""
+"""Every `-small` envelope decoder on real EEG, pooled with the audio held out, beside ridge on the same folds."""
 
 import argparse
 
 from common import dtu_single, machine
 
 import jaxaad
-from jaxaad.models import Signals
+from jaxaad.models import Extractor, Signals
 
+small = [name for name in jaxaad.models.names() if name.endswith("-small")]
 parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("models", nargs="*", default=[name for name in jaxaad.models.names() if name.endswith("-small")])
+parser.add_argument(
+    "models", nargs="*", default=[name for name in small if not isinstance(jaxaad.models.get(name), Extractor)]
+)
 names = parser.parse_args().models
 corpus = dtu_single()
 

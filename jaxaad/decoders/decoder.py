@@ -55,7 +55,7 @@ class Description(Settings):
     data_fingerprint: str
     validation: dict[str, Any]
     bands: int
-    calibration: float
+    calibration: tracking.Calibration
 
 
 class Decoder:
@@ -275,7 +275,7 @@ class Decoder:
         return self._model.match(self._signals, self.variables, {k: own[:length] for k, own in outputs.items()}, speech)
 
     def _tracker(self, talkers: int, switch_s: float) -> tracking.Tracker:
-        if not self._description.calibration:
+        if not self._description.calibration.odds:
             _log.warning("Note: the decoder was at chance on held-out training data, so the tracker stays undecided.")
         return tracking.Tracker(talkers, self._description.calibration, self.rate, switch_s)
 

@@ -1,7 +1,8 @@
-"""Who is attended now: a hidden Markov model whose states are the talkers, filtered forwards in time."""
+"""Who is attended now: a hidden Markov model with two states for each talker, filtered forwards in time."""
 
 import math
 from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -18,7 +19,15 @@ _HOP_S, _MEMORY_S = 0.5, 10.0
 _HOPS_IN_A_SUM = 4
 # However good the decoder, one hop is never proof: the odds that it gives are limited to about 150 to 1.
 _MOST_EVIDENCE = 5.0
+_EMPHASES = (0.0, 0.3, 0.6, 0.8)
 _GAIN_SMOOTHING_S, _QUIETEST_DB = 1.0, -12.0
+
+
+class Calibration(NamedTuple):
+    """The log-odds that a unit of evidence is worth, and how much of the previous sample is first taken from each."""
+
+    odds: float = 0.0
+    emphasis: float = 0.0
 
 
 def hop(rate: float) -> int:
@@ -33,11 +42,15 @@ def hops(match: Match, rate: float) -> list[Match]:
 class _Evidence:
     """Each talker's correlation in a hop, about running means and variances. A hop's own would be too noisy."""
 
-    def __init__(self) -> None:
-        self._weight, self._sums = 0.0, 0.0
+    def __init__(self, emphasis: float) -> None:
+        self._emphasis, self._weight, self._sums = emphasis, 0.0, 0.0
+        self._last: np.ndarray | None = None
 
     def of(self, match: Match) -> Float[np.ndarray, " talkers"]:
         signals = np.dstack([match.brain[..., None], match.speech]).astype(float)
+        before = np.concatenate([signals[:1] if self._last is None else self._last, signals[:-1]])
+        # Slow swings dominate a correlation, though a hop holds few of them.
+        signals, self._last = signals - self._emphasis * before, signals[-1:]
         fading = math.exp(-_HOP_S / _MEMORY_S)
         self._weight = fading * self._weight + 1
         self._sums = fading * self._sums + np.mean([signals, signals**2], axis=1)
@@ -47,37 +60,45 @@ class _Evidence:
         return match.decision @ (standard[..., :1] * standard[..., 1:]).mean(axis=0)
 
 
-def calibrate(matches: Iterable[Match], rate: float) -> float:
-    """The log-odds that a unit of evidence is worth, from held-out matches whose first talker is attended.
+def calibrate(matches: Iterable[Match], rate: float) -> Calibration:
+    """From held-out matches whose first talker is attended.
 
     Evidence is taken for Gaussian, with one variance and a higher mean for the attended talker.
     """
-    sums = []
+    sums: dict[float, list[float]] = {emphasis: [] for emphasis in _EMPHASES}
     for match in matches:
-        evidence = _Evidence()
-        each = [evidence.of(own) for own in hops(match.contested(), rate)]
-        margins = np.array([own[0] - own[1:] for own in each[: len(each) // _HOPS_IN_A_SUM * _HOPS_IN_A_SUM]])
-        if len(margins):
-            sums += margins.reshape(-1, _HOPS_IN_A_SUM, margins.shape[1]).sum(axis=1).ravel().tolist()
-    return max(float(2 * np.mean(sums) / np.var(sums)), 0.0) if len(sums) > 1 and np.var(sums) > 0 else 0.0
+        pieces = hops(match.contested(), rate)
+        for emphasis, own in sums.items():
+            each = np.array(list(map(_Evidence(emphasis).of, pieces[: len(pieces) // _HOPS_IN_A_SUM * _HOPS_IN_A_SUM])))
+            if len(each):
+                summed = each.reshape(-1, _HOPS_IN_A_SUM, each.shape[1]).sum(axis=1)
+                own += (summed[:, :1] - summed[:, 1:]).ravel().tolist()
+    usable = {emphasis: np.array(own) for emphasis, own in sums.items() if own and min(np.mean(own), np.var(own)) > 0}
+    if not usable:
+        return Calibration()
+    best = max(usable, key=lambda emphasis: usable[emphasis].mean() / usable[emphasis].std())
+    return Calibration(float(2 * usable[best].mean() / usable[best].var()), best)
 
 
 class Tracker:
-    def __init__(self, talkers: int, calibration: float, rate: float, switch_s: float = USUAL_SWITCH_S) -> None:
+    def __init__(self, talkers: int, calibration: Calibration, rate: float, switch_s: float = USUAL_SWITCH_S) -> None:
         if not 1 <= switch_s < math.inf:
             raise InputError(f"The time between switches is {switch_s:g} s. Give a second or more.")
         if talkers < 2:
             raise InputError(f"There is {talkers} talker to choose from. Give two or more.")
         self._rate = rate
-        self._calibration, self._hop_s, self._evidence = calibration, hop(rate) / rate, _Evidence()
-        self._leaving = -math.expm1(-self._hop_s / switch_s)
-        self._probabilities, self._gains, self._hops = np.full(talkers, 1 / talkers), np.ones(talkers), 0
+        self._odds, self._hop_s, self._evidence = calibration.odds, hop(rate) / rate, _Evidence(calibration.emphasis)
+        # Attention passes through a fresh and a settled state, so it seldom switches twice in a moment.
+        self._moving = -math.expm1(-2 * self._hop_s / switch_s)
+        self._probabilities, self._gains, self._hops = np.full((2, talkers), 0.5 / talkers), np.ones(talkers), 0
 
     def update(self, match: Match) -> dict[str, float]:
         """The row for the end of one more hop: `time_s`, `attended`, and each talker's `p_` and `gain_`."""
-        p, evidence = self._probabilities, self._calibration * self._evidence.of(match)
-        prior = (1 - self._leaving) * p + self._leaving * (1 - p) / (len(p) - 1)
-        p = self._probabilities = softmax(np.log(prior) + np.maximum(evidence - evidence.max(), -_MOST_EVIDENCE))
+        (fresh, settled), evidence = self._probabilities, self._odds * self._evidence.of(match)
+        arriving = np.stack([(settled.sum() - settled) / (len(settled) - 1), fresh])
+        prior = (1 - self._moving) * self._probabilities + self._moving * arriving
+        self._probabilities = softmax(np.log(prior) + np.maximum(evidence - evidence.max(), -_MOST_EVIDENCE))
+        p = self._probabilities.sum(axis=0)
         wanted = 10 ** (_QUIETEST_DB / 20 * (1 - p / p.max()))
         self._gains += -math.expm1(-self._hop_s / _GAIN_SMOOTHING_S) * (wanted - self._gains)
         self._hops += 1

@@ -15,9 +15,9 @@ from jaxaad.training import fitting
 _MOST_HOLDOUTS = 5
 
 
-def calibration(plan: Plan, model: Model, loss: str, fit: Fit, report: Report) -> float:
+def calibration(plan: Plan, model: Model, loss: str, fit: Fit, report: Report) -> tracking.Calibration:
     if isinstance(model, Extractor):
-        return 0.0
+        return tracking.Calibration()
     corpus, [whole] = plan.prepared, plan.folds
     if isinstance(model, ClosedForm):
         # It has used every sample, so it is fitted again without each part.

@@ -183,3 +183,11 @@ def sparrkulee(folder, generation=2024, test_set=False):
         for place, content in contents.items():
             (folder / place).mkdir(exist_ok=True)
             (folder / place / f"{subject}.json").write_text(json.dumps(content))
+
+
+def dtu_single(folder):
+    for subject in (1, 2):
+        for trial in range(2):
+            envelope = story(0, 25)
+            eeg = response(envelope, 64, seed=2 * subject + trial)
+            np.savez(folder / f"DTU_S{subject}_{trial:03}.npz", eeg=eeg, envelope=envelope[:, None])

@@ -41,7 +41,7 @@ def untrained(name, causal=True):
         data_fingerprint="",
         validation={},
         bands=0,
-        calibration=1,
+        calibration=(1, 0),
     )
     return Decoder(description, random_variables(model, 0))
 

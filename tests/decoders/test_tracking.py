@@ -16,19 +16,20 @@ def match(seed, seconds, strength, attended):
 
 
 def test_the_filter_sums_over_every_path():
-    own, evidence = match(0, 4, 0.3, 0), tracking._Evidence()
+    own, evidence = match(0, 3, 0.3, 0), tracking._Evidence(0.6)
     likelihoods = np.exp([1.5 * evidence.of(hop) for hop in tracking.hops(own, 64)])
-    leaving, totals = 1 - np.exp(-0.5 / 10), np.zeros(2)
-    for path in itertools.product(range(2), repeat=8):
-        totals[path[-1]] += (
-            np.where(np.diff(path), leaving, 1 - leaving).prod() * likelihoods[np.arange(8), path].prod()
-        )
-    assert tracking.Tracker(2, 1.5, 64, 10).follow(own)["p_1"].iloc[-1] == pytest.approx(totals[0] / totals.sum())
+    # Four states in a ring: the first talker fresh and settled, then the second.
+    moving, totals = 1 - np.exp(-2 * 0.5 / 10), np.zeros(2)
+    for start, *moves in itertools.product(range(4), *[range(2)] * 5):
+        talkers = np.cumsum([start, *moves]) % 4 // 2
+        totals[talkers[-1]] += np.where(moves, moving, 1 - moving).prod() * likelihoods[np.arange(6), talkers].prod()
+    tracker = tracking.Tracker(2, tracking.Calibration(1.5, 0.6), 64, 10)
+    assert tracker.follow(own)["p_1"].iloc[-1] == pytest.approx(totals[0] / totals.sum())
 
 
 def test_probabilities_are_calibrated_and_gains_are_smooth():
     calibration = tracking.calibrate([match(1, 2000, 0.15, 0)], 64)
-    attended = np.cumsum(np.random.default_rng(0).random(64 * 6000) < 1 / (64 * 60)) % 2
+    attended = np.searchsorted(np.cumsum(np.random.default_rng(0).gamma(2, 30, 200)), np.arange(64 * 6000) / 64) % 2
     table = tracking.Tracker(2, calibration, 64).follow(match(2, 6000, 0.15, attended))
     right, sure = table["attended"] - 1 == attended[31::32], table[["p_1", "p_2"]].max(axis=1)
     for low, high in [(0.5, 0.7), (0.7, 0.9), (0.9, 1)]:
@@ -39,4 +40,4 @@ def test_probabilities_are_calibrated_and_gains_are_smooth():
 
 
 def test_a_decoder_at_chance_is_not_trusted():
-    assert tracking.calibrate([match(1, 600, -0.1, 0)], 64) == tracking.calibrate([], 64) == 0
+    assert tracking.calibrate([match(1, 600, -0.1, 0)], 64) == tracking.calibrate([], 64) == (0, 0)

@@ -1,0 +1,47 @@
+"""Long, wide filters with a quarter of the multiplications, for CPUs.
+
+Time is cut into tiles, and each tile is filtered as a product of spectra. With three real products for each complex
+one, that is a stack of matrix products over the channels, between two small transforms.
+"""
+
+from functools import cache
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+
+
+def tile_for(taps: int) -> int:
+    return 32 if taps <= 12 else 64 if taps <= 32 else 4 * taps
+
+
+@cache
+def _transforms(taps: int, tile: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Of the signal, of the filter, and back: `(products, tile)`, `(products, taps)` and `(outputs, products)`."""
+    waves = np.fft.rfft(np.eye(tile), axis=0)
+    inverse = [np.fft.irfft(part * np.eye(len(waves)), tile, axis=0)[: tile - taps + 1] for part in (1, 1j)]
+    inner, ends = slice(1, -1), [0, -1]
+    (a, b), (c, d) = ((own.real, own.imag) for own in (waves, waves[:, :taps].conj()))
+    # (a + bi)(c + di) has the real part (a + b)c - b(c + d), and the imaginary part (a + b)c + a(d - c).
+    signal = np.concatenate([a[ends], (a + b)[inner], b[inner], a[inner]])
+    kernel = np.concatenate([c[ends], c[inner], (c + d)[inner], (d - c)[inner]])
+    real, imaginary = inverse
+    back = np.hstack([real[:, ends], (real + imaginary)[:, inner], -real[:, inner], imaginary[:, inner]])
+    return signal.astype("f4"), kernel.astype("f4"), back.astype("f4")
+
+
+def tiled_correlation(
+    x: Float[Array, "batch time inputs"], kernel: Float[Array, "taps inputs outputs"], padding: tuple[int, int]
+) -> Float[Array, "batch new_time outputs"]:
+    (size, length, inputs), (taps, _, outputs) = x.shape, kernel.shape
+    tile, length = tile_for(taps), length + sum(padding) - taps + 1
+    forward, of_kernel, back = _transforms(taps, tile)
+    hop = len(back)
+    count = -(-length // hop)
+    hops = jnp.pad(x, [(0, 0), (padding[0], (count + 1) * hop - x.shape[1] - padding[0]), (0, 0)])
+    hops = hops.reshape(size, count + 1, hop, inputs).transpose(2, 0, 1, 3)
+    tiles = jnp.concatenate([hops[:, :, :-1], hops[: taps - 1, :, 1:]]).reshape(tile, -1)
+    spectra = (forward @ tiles).reshape(-1, size * count, inputs)
+    products = spectra @ (of_kernel @ kernel.reshape(taps, -1)).reshape(-1, inputs, outputs)
+    filtered = (back @ products.reshape(len(products), -1)).reshape(hop, size, count, outputs)
+    return filtered.transpose(1, 2, 0, 3).reshape(size, -1, outputs)[:, :length]
