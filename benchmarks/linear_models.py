@@ -51,9 +51,9 @@ def real() -> bool:
 
 
 def causal() -> bool:
-    for band_hz in ([0, 0], [1, 9]):
+    for band_hz, both in [([0, 0], False), ([1, 9], False), ([1, 9], True)]:
         for live in (False, True):
-            settings = {"preprocess.causal": live, "preprocess.band_hz": band_hz}
+            settings = {"preprocess.causal": live, "preprocess.band_hz": band_hz, "preprocess.filter_envelopes": both}
             models = ["ridge"] if any(band_hz) else ["ridge", "auto"]
             table = jaxaad.cross_validate(dtu_single(), models, settings=settings, progress=False).table()
             print(settings, table.round(4), sep="\n", flush=True)

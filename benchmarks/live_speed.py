@@ -32,7 +32,9 @@ for name, limit in LIMITS_MS.items():
         )
         for n in range(8 * 3600):
             stamps = (n * SIZE + np.arange(SIZE)) / RATE
-            session.take([Chunk(0, chunks[n % 100], stamps), Chunk(1, chunks[n % 97, :, :2], stamps)])
+            session.take(
+                [Chunk(0, chunks[n % 100], stamps, stamps[-1]), Chunk(1, chunks[n % 97, :, :2], stamps, stamps[-1])]
+            )
             if n + 1 in (8 * 60, 8 * 3600):
                 megabytes.append(psutil.Process().memory_info().rss / 1e6)
         print(f"{name}: {megabytes[0]:.1f} MB after a minute, {megabytes[1]:.1f} MB after an hour", flush=True)

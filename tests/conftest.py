@@ -1,4 +1,5 @@
 import os
+import socket
 from pathlib import Path
 
 import jax
@@ -47,4 +48,18 @@ def own_folders(tmp_path_factory):
         patch.setenv("JAXAAD_CACHE", str(tmp_path_factory.mktemp("cache")))
         patch.setenv("TFDS_DATA_DIR", str(tmp_path_factory.mktemp("tfds")))
         patch.delenv("JAXAAD_MEMORY_GB", raising=False)
+        yield
+
+
+@pytest.fixture(scope="session", autouse=True)
+def loopback_only():
+    """A test that would download something fails before it has even looked the host up."""
+    look_up = socket.getaddrinfo
+
+    def guarded(host, *arguments, **keywords):
+        assert host in (None, "localhost", "127.0.0.1", "::1"), f"a test tried to reach {host}"
+        return look_up(host, *arguments, **keywords)
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(socket, "getaddrinfo", guarded)
         yield

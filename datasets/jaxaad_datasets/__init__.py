@@ -1,5 +1,6 @@
 """TFDS builders of auditory attention data sets. Importing this package registers them."""
 
+import logging
 from pathlib import Path
 
 from jaxaad._errors import InputError, suggest
@@ -36,6 +37,7 @@ def prepare(name: str, source: str | Path | None = None, *, allow_pickle: bool =
     if folder is not None and not folder.exists():
         raise InputError(f"There is no folder {folder}. Check --from.")
     kind = _BUILDERS.get(dataset) or builder_for_study(dataset)
+    logging.getLogger("absl").setLevel(logging.ERROR)  # TFDS warns of every folder that it is about to make.
     builders = [
         kind(config=built.config_name(release, unit), data_dir=built.data_folder()) for unit in ("trials", "windows")
     ]

@@ -14,7 +14,6 @@ def main(arguments: list[str] | None = None) -> None:
     logger = logging.getLogger("jaxaad")
     logger.addHandler(warnings)
     logger.propagate = False  # Orbax's logging library gives the root logger a handler of its own.
-    logging.getLogger("absl").setLevel(logging.ERROR)  # TFDS warns of every folder that it is about to make.
     try:
         app(arguments, prog_name="jaxaad")
     except InputError as error:

@@ -6,10 +6,9 @@ import os
 from collections.abc import Callable, Sequence
 from functools import lru_cache, partial
 
-import psutil
-
 from jaxaad import _team
 from jaxaad._errors import InputError
+from jaxaad._memory import total_bytes
 from jaxaad._progress import progress_bar
 from jaxaad.data.deferred import Sounds
 from jaxaad.data.outline import outline_of, packed, trial_of, unpacked
@@ -25,7 +24,7 @@ def memory_budget() -> float:
     """The bytes of EEG that are kept in memory."""
     given = os.environ.get("JAXAAD_MEMORY_GB")
     if not given:
-        return psutil.virtual_memory().total * _SHARE_OF_MEMORY
+        return total_bytes() * _SHARE_OF_MEMORY
     try:
         return float(given) * 1e9
     except ValueError:

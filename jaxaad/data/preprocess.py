@@ -185,7 +185,9 @@ class Preprocess(Settings):
         if self.causal:
             conditioner, extra = self.eeg_conditioner(rate, eeg.shape[1], names, list(external))
             # Live, the time stamps do this.
-            on_time = resample(np.column_stack([eeg, *(external[name] for name in extra)]), true_rate, rate)
+            on_time = resample(
+                np.column_stack([eeg, *(external[name] for name in extra)]), true_rate, conditioner.taken_rate
+            )
             return conditioner.whole(on_time), []
 
         # Flat channels are marked now, since filtering turns them into rounding noise.

@@ -185,7 +185,10 @@ class Decoder:
             exporting.export_window(path, self._model, self._signals, weights)
         elif duration_s is None:
             self._require_streamable(" Or give duration_s, to export it for recordings of that length.")
-            exporting.export_step(path, self.stream(rate=rate, subject=subject))
+            known = {"average", *(name.casefold() for name in self.channels or ())}
+            external = [name for name in self.preprocess.reference if name.casefold() not in known]
+            channels = [*self.channels, *external] if self.channels and external else None
+            exporting.export_step(path, self.stream(rate=rate, channels=channels, subject=subject))
         elif 2 <= duration_s * self.rate < np.inf and rate in (None, self.rate):
             samples = round(duration_s * self.rate)
             exporting.export_recording(path, self._model, self._signals, weights, samples, grid=self.preprocess.causal)

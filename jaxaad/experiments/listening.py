@@ -17,7 +17,7 @@ from jaxaad.signal.resampling import resample
 Audio = Float[np.ndarray, " samples"]
 
 _WINDOW_S, _HOP_S = 4, 1
-# A window in which the target is 30 dB under its usual power holds nothing to extract.
+# Where either side is 30 dB under its usual power, there is nothing to extract or nothing to improve.
 _SILENT = 1e-3
 _PESQ_RATE = 8000
 COLUMNS = ("si_sdri_db", "si_sdri_swapped_db", "sdri_db", "stoi", "pesq", "wrong_talker")
@@ -37,11 +37,11 @@ class Listening:
     ) -> None:
         """Without `swapped`, only the quick scores are taken."""
         length, rows = min(_WINDOW_S * self._rate, len(speech)), []
-        usual = sources[:, 0].var()
+        least = _SILENT * np.array([sources[:, 0].var(), sources[:, 1:].sum(axis=1).var()])
         for number, start in enumerate(range(0, len(speech) - length + 1, _HOP_S * self._rate)):
             talkers, own = (x[start : start + length].T.astype(float) for x in (sources, speech))
             target, mixture = talkers[0], talkers.sum(axis=0)
-            if target.var() <= _SILENT * usual:
+            if target.var() <= least[0] or (mixture - target).var() <= least[1]:
                 continue
             improvement = metrics.si_sdr_improvement(own, target, mixture)
             wrong = metrics.si_sdr(own[None], talkers).argmax() != 0 if np.isfinite(improvement) else np.nan

@@ -6,6 +6,7 @@ import logging
 from dataclasses import dataclass
 from functools import cached_property
 
+from jaxaad import _team
 from jaxaad._errors import InputError, located, suggest
 from jaxaad.data.cache import keep_compiled_code
 from jaxaad.data.corpus import Corpus
@@ -74,9 +75,14 @@ def make_plan(corpus: Corpus, config: Config, *, final: bool = False) -> Plan:
         folds = [final_fold(prepared, shared, run.split)]
     else:
         folds = make_folds(prepared, shared, run.split, pooled=run.pooled)
-    for name, loss in config.systems:
-        with located(f"Model {name}"):
-            fitting.check(config.models[name], loss, prepared, folds)
+
+    def check_models() -> None:
+        for name, loss in config.systems:
+            with located(f"Model {name}"):
+                fitting.check(config.models[name], loss, prepared, folds)
+
+    # One host may lack the memory that the others have.
+    _team.gather(check_models)
     plan = Plan(config, corpus, prepared, folds, audit(prepared, shared, folds), conditions)
     for note in plan.notes[:_NOTES_SHOWN]:
         _log.warning(f"Note: {note}.")

@@ -73,7 +73,7 @@ class _Inlet:
             return [f"{self.name}: the sender is gone; waiting for it"]
         if len(stamps):
             self._heard, self._silent = time.monotonic(), False
-            return [Chunk(number, np.array(samples, np.float32), np.array(stamps))]
+            return [Chunk(number, np.array(samples, np.float32), np.array(stamps), _pylsl().local_clock())]
         if time.monotonic() - self._heard < _SILENCE_S:
             return []
         # A sender whose machine vanished closes no connection, so a successor is looked for meanwhile.

@@ -13,11 +13,13 @@ from jaxaad.decoders.decoder import Decoder
 from jaxaad.live.clock import Aligner
 from jaxaad.live.sources import Chunk, Feed
 from jaxaad.models.matching import Outputs, Speech
-from jaxaad.signal.causal import Running
+from jaxaad.signal.causal import Conditioner, Running
 
 _BLOCK_S = 0.125
 # Chunks that are kept while a stream has yet to send its first.
 _MOST_WAITING = 10_000
+# LSL keeps no more of a stream than this, so no backlog explains a larger difference.
+_BUFFER_S = 360
 
 
 class Update(NamedTuple):
@@ -77,8 +79,8 @@ class Session:
             self._begin()
         outputs = []
         while self._aligners and self._waiting:
-            feed, samples, stamps = self._waiting.popleft()
-            for piece in self._aligners[feed].align(samples, stamps):
+            feed, samples, stamps, arrived_at = self._waiting.popleft()
+            for piece in self._aligners[feed].align(samples, stamps, arrived_at):
                 if feed:
                     self._speech[feed - 1].push(piece)
                 else:
@@ -94,12 +96,18 @@ class Session:
     def _begin(self) -> None:
         """Time starts when the last of the streams does."""
         firsts = {chunk.feed: float(chunk.stamps[0]) for chunk in reversed(self._waiting)}
-        if len(firsts) == len(self._feeds):
-            self._start = max(firsts.values())
-            self._aligners = [
-                Aligner(feed.name, feed.rate, self._start, lambda *event: self._events.append(event))
-                for feed in self._feeds
-            ]
+        if len(firsts) < len(self._feeds):
+            return
+        self._start = max(firsts.values())
+        lead = {self._feeds[chunk.feed].name: chunk.stamps[-1] - chunk.arrived for chunk in self._waiting}
+        if (apart := max(lead.values()) - min(lead.values())) > _BUFFER_S:
+            raise InputError(
+                f"The time stamps of {' and '.join(lead)} are {apart:.0f} s apart. Stamp all with LSL's local_clock."
+            )
+        self._events.append((0.0, "started"))
+        for feed in self._feeds:
+            rate = Conditioner(feed.rate, self._decoder.rate, 1, 1).taken_rate
+            self._aligners.append(Aligner(feed.name, rate, self._start, lambda *event: self._events.append(event)))
 
     def _update(self, outputs: list[Outputs]) -> Update:
         envelope = np.concatenate([np.zeros(0, np.float32), *(own["envelope"] for own in outputs)])

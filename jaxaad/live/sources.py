@@ -29,6 +29,7 @@ class Chunk(NamedTuple):
     feed: int
     samples: Float[np.ndarray, "time columns"]
     stamps: Float[np.ndarray, " time"]
+    arrived: float
 
 
 class Source(ABC):

@@ -11,6 +11,7 @@ from jaxtyping import Array, Float, Int
 from pydantic import Field, PositiveFloat, field_validator
 
 from jaxaad._errors import InputError
+from jaxaad._memory import available_bytes
 from jaxaad._progress import Report
 from jaxaad._settings import ONE_OR_MORE
 from jaxaad.data.corpus import Corpus
@@ -22,6 +23,8 @@ from jaxaad.splits.folds import Fold
 
 # The solver decomposes one matrix of this size squared.
 _MOST_WEIGHTS = 20_000
+# That matrix in float64 while it is built, its eigenvectors, and LAPACK's workspace.
+_BYTES_PER_ENTRY = 32
 _BAND_RATIOS = (0.01, 0.1, 1.0, 10.0, 100.0)
 
 LAGS = "First and last delay of the EEG after the sound, rounded outwards."
@@ -58,6 +61,11 @@ class Lagged(ClosedForm):
         if lags * inputs > _MOST_WEIGHTS:
             raise InputError(
                 f"{lags} lags of {inputs} channels are more than {_MOST_WEIGHTS} weights. "
+                "Narrow lags_s, or lower preprocess.rate."
+            )
+        if (needed := _BYTES_PER_ENTRY * (lags * inputs) ** 2) > (free := available_bytes()):
+            raise InputError(
+                f"{lags} lags of {inputs} channels need about {needed / 1e9:.1f} GB, and {free / 1e9:.1f} GB are free. "
                 "Narrow lags_s, or lower preprocess.rate."
             )
 

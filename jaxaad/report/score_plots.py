@@ -19,7 +19,9 @@ _NULL_COLUMNS = {"r_attended": "r_null", "accuracy": "accuracy_null", "si_sdri_d
 
 def accuracy_by_window(results: Results, ax: Axes | None = None) -> Axes:
     """Mean accuracy against window length, with standard errors and what one subject can reach by chance."""
-    systems = style.having(results, "accuracies", lambda system: system.windows["accuracy"].notna().any())
+    systems = style.having(
+        results, "accuracies", lambda own: len(own.windows) and own.windows["accuracy"].notna().all()
+    )
     ax = style.axes(ax, "Decision window (s)", "Accuracy (%)")
     bound = 100 * results.windows.groupby("window_s")["chance_95"].mean()
     edges = np.r_[bound.index[0] / 1.15, bound.index, bound.index[-1] * 1.15]
@@ -120,6 +122,7 @@ def under_noise(results: Results, ax: Axes | None = None) -> Axes:
     systems = style.having(results, "scores under noise", lambda system: len(system.rows(results.noise)))
     metric = R if {system.means["measure"] for system in systems} == {"envelope"} else _metric(results, None)
     metric = SI_SDRI if "si_sdri_db" in results.noise else metric
+    systems = style.having(results, "scores under noise", lambda own: own in systems and metric.name in results.noise)
     ax = style.axes(ax, "EEG power over added noise (dB)", style.axis_label(metric))
     for system in systems:
         _mean_line(ax, system.rows(results.noise).groupby("snr_db")[metric.name], metric, results, system)

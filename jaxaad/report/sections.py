@@ -46,16 +46,21 @@ class Section(NamedTuple):
 
 def sections(results: Results) -> list[Section]:
     systems, of = results._systems, partial(_bound, results)
-    main, paired = main_metric(systems), "A point is a subject. The bar is the mean, with its 95 % bootstrap interval."
+    main, paired = (
+        main_metric(systems),
+        "A point is a subject. The bar is the mean and, from six subjects on, its 95 % bootstrap interval.",
+    )
     scores = [
         Plot(
             "accuracy_by_window",
             of(score_plots.accuracy_by_window),
-            "Means over subjects, with standard errors. One subject who guesses stays in the grey 95 times in 100; "
-            "a mean of many varies less.",
+            "Means over subjects, with standard errors. In the grey is 95 % of one subject's guessing, if windows are "
+            "independent. A subject's own folds are not quite, and a mean of many varies less.",
         ),
         Plot("paired_subjects", of(score_plots.paired_subjects), paired),
     ]
+    if main == SI_SDRI:
+        scores.append(Plot("paired_subjects_accuracy", of(score_plots.paired_subjects, score="accuracy"), paired))
     if main != R and {system.means["measure"] for system in systems} == {"envelope"}:
         scores.append(Plot("paired_subjects_r", of(score_plots.paired_subjects, score="r"), paired))
     conditions = [
@@ -129,7 +134,9 @@ def _score_table(results: Results) -> pd.DataFrame:
         p = system.scores(R, "p_value")
         row = {"Model": system.label} | _scores(system.means)
         if accuracy:
-            row[f"Accuracy at {accuracy.window_s:g} s"] = _number(system.scores(accuracy).mean(), "{:.1%}")
+            row[f"Accuracy at {accuracy.window_s:g} s"] = _number(
+                system.means["accuracy"].get(f"{accuracy.window_s:g}"), "{:.1%}"
+            )
         row["Median MESD (s)"] = _number(system.means["median_mesd_s"], "{:.1f}")
         rows.append(row | {"Subjects with p < 0.05": f"{(p < wording.ALPHA).sum()} of {len(p)}" * bool(len(p))})
     return _filled(rows)
@@ -160,7 +167,12 @@ def _test_table(results: Results) -> pd.DataFrame | None:
                 "Model": labels[test.model, test.loss],
                 "Against": labels[test.other_model, test.other_loss],
             }
-            | {"Lead": mean, "95 % interval": f"{low} to {high}", "Cohen's dz": _number(test.cohen_dz, "{:.2f}")}
+            | {
+                "Subjects": str(test.n),
+                "Lead": mean,
+                "95 % interval": f"{low} to {high}" * (low != "nan"),
+                "Cohen's dz": _number(test.cohen_dz, "{:.2f}"),
+            }
             | {"p, Wilcoxon": _number(test.p_wilcoxon_holm, "{:.2g}"), "p, t-test": _number(test.p_t_holm, "{:.2g}")}
         )
     return _filled(rows) if rows else None

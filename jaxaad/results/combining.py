@@ -3,6 +3,9 @@
 from collections import Counter
 from collections.abc import Mapping
 
+from flax.traverse_util import flatten_dict
+
+from jaxaad._errors import abridged
 from jaxaad.results.results import TABLES, Results, joined
 
 
@@ -32,6 +35,7 @@ def combined(runs: Mapping[str, Results]) -> Results:
             for label, own in summaries.items()
             for means in own["means"]
         ],
+        "differences": _differences(runs),
         "notes": [f"{label}: {note}" for label, own in summaries.items() for note in own["notes"]],
         "leaks": [
             leak | {"message": f"{label}: {leak['message']}"}
@@ -45,3 +49,15 @@ def combined(runs: Mapping[str, Results]) -> Results:
         for (model, loss), own in run._exhibits.items()
     }
     return Results(summary, {}, tables, exhibits, runs)
+
+
+def _differences(runs: Mapping[str, Results]) -> list[str]:
+    """Another filter makes another target, and another split other test data."""
+    tables = [
+        flatten_dict({key: run.config.get(key, {}) for key in ("preprocess", "split")}, sep=".")
+        for run in runs.values()
+    ]
+    differing = [key for key in tables[0] if any(table.get(key) != tables[0][key] for table in tables)]
+    return [f"The runs differ in {abridged(differing)}. A lead may come from that, and not from the model."] * bool(
+        differing
+    )

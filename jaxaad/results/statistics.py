@@ -9,6 +9,8 @@ from scipy import stats
 Scores = Float[np.ndarray, " subjects"]
 
 _RESAMPLES = 9999
+# With fewer, the interval is little more than their range, and covers far less than it says.
+_FEWEST_TO_RESAMPLE = 6
 
 
 class Difference(NamedTuple):
@@ -41,7 +43,7 @@ def paired(differences: Scores) -> Difference:
 
 def interval(scores: Scores) -> tuple[float, float]:
     """The 95 % percentile bootstrap interval of the mean. It is the same every time."""
-    if len(scores) < 2:
+    if len(scores) < _FEWEST_TO_RESAMPLE:
         return np.nan, np.nan
     means = np.random.default_rng(0).choice(scores, (_RESAMPLES, len(scores))).mean(axis=1)
     low, high = np.quantile(means, [0.025, 0.975])

@@ -81,7 +81,7 @@ def accuracy_metric(systems: list[System]) -> Metric | None:
 
 def main_metric(systems: list[System]) -> Metric:
     """Correlations rank envelope decoders on one talker. Anything else is ranked by what it is for."""
-    if any(len(system.scores(SI_SDRI)) for system in systems):
+    if any("si_sdri_db" in system.means for system in systems):
         return SI_SDRI
     alike = {(system.means["task"], system.means["measure"]) for system in systems} == {("match-mismatch", "envelope")}
     return R if alike else accuracy_metric(systems) or R
@@ -95,6 +95,12 @@ def ranked(systems: list[System], metric: Metric) -> list[System]:
         if len(system.scores(metric)) and not system.means["oracle"] and not system.means["unscored_subjects"]
     ]
     return sorted(complete, key=lambda system: -system.scores(metric).mean())
+
+
+def by_job(systems: list[System]) -> list[list[System]]:
+    """Extractors, and then decoders."""
+    kinds = [[own for own in systems if ("si_sdri_db" in own.means) == extracts] for extracts in (True, False)]
+    return [kind for kind in kinds if kind]
 
 
 def by_data(systems: list[System]) -> list[list[System]]:

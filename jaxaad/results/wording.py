@@ -8,11 +8,9 @@ import pandas as pd
 from jaxaad._errors import counted
 from jaxaad.results import comparisons
 from jaxaad.results.statistics import paired
-from jaxaad.results.systems import SI_SDRI, Metric, R, System, by_data, main_metric, ranked
+from jaxaad.results.systems import SI_SDRI, Metric, R, System, by_data, by_job, main_metric, ranked
 
 ALPHA = 0.05
-# With fewer subjects, Wilcoxon's two-sided p cannot fall under 0.05.
-_FEWEST_SUBJECTS = 6
 _STEERING_DB = 1.0
 
 _MISMATCH = "a mismatched stretch of the same held-out speech"
@@ -46,20 +44,26 @@ def answer(systems: list[System], tests: pd.DataFrame) -> list[str]:
     sentences, groups = [], by_data(systems)
     if len(groups) > 1:
         sentences.append(f"The runs are on {len(groups)} different sets of data. Models are ranked within each.")
-    for group in groups:
+    for group in (own for same_data in groups for own in by_job(same_data)):
         metric = main_metric(group)
         order = ranked(group, metric)
+        unranked = [
+            f"{own.label} is not ranked: {'it is no decoder' if own.means['oracle'] else 'it lacks some scores'}."
+            for own in group
+            if own not in order
+        ]
         if not order:
-            sentences.append("No decoder has a score for every subject, so none is ranked.")
+            sentences += unranked
             continue
         best, scores = order[0], order[0].scores(metric)
         start = f"{best.label} is best: its {metric.words}" if len(order) > 1 else f"The {metric.words} of {best.label}"
         over = f" (mean of {len(scores)} subjects)" if len(scores) > 1 else ""
         sentences.append(f"{start} is {metric.spelt(scores.mean())}{over}.")
         if len(order) > 1:
-            sentences.append(_lead(metric, order[1], comparisons.between(tests, metric, best, order[1])))
+            pairs = int((tests["metric"] == metric.name).sum())
+            sentences.append(_lead(metric, order[1], comparisons.between(tests, metric, best, order[1]), pairs))
         sentences += steering(best) if metric == SI_SDRI else _above_chance(best)
-        sentences += _null(best, metric)
+        sentences += _null(best, metric) + unranked
     return sentences
 
 
@@ -97,6 +101,7 @@ def notes(summary: dict[str, Any]) -> list[str]:
 def warnings(summary: dict[str, Any]) -> list[str]:
     """What a reader must not miss, apart from leaks."""
     sentences = ["The EEG is simulated."] * summary["simulated"]
+    sentences += summary.get("differences", [])
     sentences += ["The run is unfinished. Give its command again to resume it."] * (not summary["complete"])
     sentences += [
         f"ORACLE: {name} is given the true past envelope at test. Its scores are an upper bound, not decoding."
@@ -113,7 +118,7 @@ def audit(summary: dict[str, Any]) -> list[str]:
     return [f"LEAK: {leak['message']}" for leak in summary["leaks"]] or ["The leak audit found nothing."]
 
 
-def _lead(metric: Metric, second: System, test: pd.Series | None) -> str:
+def _lead(metric: Metric, second: System, test: pd.Series | None, pairs: int) -> str:
     if test is None:
         return f"It cannot be compared with the next, {second.label}, subject by subject."
     if not test["difference"]:
@@ -121,8 +126,12 @@ def _lead(metric: Metric, second: System, test: pd.Series | None) -> str:
     lead = f"It leads the next, {second.label}, by {metric.spelt(test['difference'], change=True)}"
     if metric == R and (base := second.scores(R).mean()) > 0.01:
         lead += f", or {100 * test['difference'] / base:.0f} %"
-    if test["n"] < _FEWEST_SUBJECTS:
-        return f"{lead}. With {counted(test['n'], 'subject')} that cannot be tested; it takes {_FEWEST_SUBJECTS}."
+    # A clean sweep of n subjects has a p of 2 / 2**n, which Holm's correction multiplies by the number of pairs.
+    fewest = int(np.log2(2 * pairs / ALPHA)) + 1
+    if test["n"] < fewest:
+        return f"{lead}. With {counted(test['n'], 'subject')} no lead can be significant; that takes {fewest}."
+    if test["rank_biserial"] <= 0:
+        return f"{lead}, but that rests on a few subjects. By ranks, {second.label} does as well or better."
     low, high = (metric.spelt(test[end], change=True) for end in ("low_95", "high_95"))
     verdict = "significant" if test["p_wilcoxon_holm"] < ALPHA else "not significant"
     evidence = f"Wilcoxon, Holm-corrected {p_value(test['p_wilcoxon_holm'])}; 95 % interval {low.split()[0]} to {high}"

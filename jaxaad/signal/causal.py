@@ -58,6 +58,11 @@ class Conditioner:
         return Fraction(self.new_rate / self.rate).limit_denominator(_LARGEST_FACTOR)
 
     @property
+    def taken_rate(self) -> float:
+        """What it takes its input's rate for. That is not quite `rate` where no small fraction fits."""
+        return self.new_rate / float(self.ratio)
+
+    @property
     def reach(self) -> int:
         """The input samples by which it looks ahead."""
         return 0 if self.ratio == 1 else math.ceil(_REACH / min(self.ratio, Fraction(1)))
@@ -189,4 +194,4 @@ class Gammatones:
         known = np.concatenate([self._history, np.nan_to_num(audio.astype("f4"), posinf=0, neginf=0)])
         self._history = known[len(audio) :]
         bands = signal.fftconvolve(known.T[None], self._taps[:, None], "valid", axes=2)
-        return (np.abs(bands) ** self._exponent).sum(axis=0).T
+        return np.where(np.isfinite(audio), (np.abs(bands) ** self._exponent).sum(axis=0).T, np.nan)

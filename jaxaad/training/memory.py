@@ -1,12 +1,11 @@
 """How many folds fit on a device at once, and whether even one does."""
 
 import logging
-from pathlib import Path
 
 import jax
-import psutil
 
 from jaxaad._errors import InputError
+from jaxaad._memory import available_bytes
 from jaxaad.training.step import Learner
 
 # On a CPU a group that outgrows the caches is slower than its folds one after another.
@@ -16,12 +15,11 @@ _log = logging.getLogger(__name__)
 
 
 def free_bytes() -> float:
-    """On one device. A CPU's devices share the memory that the machine, a container or Slurm allows."""
+    """On one device. A CPU's devices share the process's memory."""
     memory = jax.local_devices()[0].memory_stats() or {}
     if "bytes_limit" in memory:
         return memory["bytes_limit"] - memory.get("bytes_in_use", 0)
-    room = min(psutil.virtual_memory().available, _group_limit() - psutil.Process().memory_info().rss)
-    return room / jax.local_device_count()
+    return available_bytes() / jax.local_device_count()
 
 
 def require_room(learner: Learner, talkers: int, *, sharing: int) -> None:
@@ -48,13 +46,3 @@ def group_size(learner: Learner, talkers: int, folds: int) -> int:
     budget = min(free_bytes() / 2, _CPU_GROUP_BYTES if jax.default_backend() == "cpu" else float("inf"))
     rounds = -(-folds // max(int(budget // each), 1))
     return -(-folds // rounds)
-
-
-def _group_limit() -> float:
-    """The lowest memory limit among this process's control group and those above it."""
-    try:
-        own = Path("/sys/fs/cgroup") / Path("/proc/self/cgroup").read_text().rpartition("::/")[2].strip()
-        limits = [file.read_text() for group in (own, *own.parents) if (file := group / "memory.max").exists()]
-    except OSError:
-        return float("inf")
-    return min((int(limit) for limit in limits if limit.strip().isdigit()), default=float("inf"))

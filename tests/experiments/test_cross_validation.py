@@ -165,9 +165,12 @@ def test_an_interrupted_run_keeps_the_models_that_finished(tmp_path, monkeypatch
     assert not json.loads((tmp_path / "summary.json").read_text())["complete"]
 
 
-def test_a_diverged_model_is_not_given_a_score():
-    settings = TINY_NETWORK | {"training.learning_rate": 1e30, "training.weight_decay": 1e9}
-    results = jaxaad.cross_validate(study(), "vlaai-small", settings=settings, pooled=True, progress=False)
+def test_a_diverged_model_is_not_given_a_score(tmp_path):
+    settings = TINY_NETWORK | {"training.learning_rate": 1e30, "training.weight_decay": 1e9, "noise_snr_db": 0}
+    results = jaxaad.cross_validate(
+        study(), "vlaai-small", settings=settings, pooled=True, out=tmp_path, progress=False
+    )
+    assert "vlaai-small is not ranked" in (tmp_path / "report.html").read_text()
     assert results.summary["means"][0]["r_attended"] is None
     assert results.windows["accuracy"].isna().all()
     assert "DIVERGED: vlaai-small with pcc, in 5 folds" in repr(results)

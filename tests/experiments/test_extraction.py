@@ -25,6 +25,7 @@ from jaxaad.data.preprocess import Preprocess
 from jaxaad.data.simulator.scenes import _tracks
 from jaxaad.data.spans import Spans
 from jaxaad.decoders.audio_files import resampled
+from jaxaad.experiments.listening import Listening
 from jaxaad.models import Extractor, Training
 from jaxaad.models.registry import _MODELS
 from jaxaad.nn import framing
@@ -105,7 +106,7 @@ def test_a_run_scores_the_speech_and_its_control_and_plays_an_example(tmp_path):
     assert min(scores["si_sdri_db"], scores["sdri_db"], -scores["si_sdri_swapped_db"]) > 10
     assert (scores["wrong_talker"], np.isnan(scores["r_attended"])) == (0, True)
     assert 0.5 < scores["stoi"] <= 1 < scores["pesq"] < 4.6
-    assert "The EEG steers gate" in repr(results) or "may steer gate" in repr(results)
+    assert ("The EEG steers gate" in repr(results), "of ridge is" in repr(results)) == (True, True)
     assert (tmp_path / "report.html").read_text().count("<audio") == 4
 
 
@@ -225,3 +226,10 @@ def test_the_demo_runs_shrunk_and_its_envelope_branch_is_scored(tmp_path):
     )
     assert (results.subjects["r_attended"] > 0.3).all()
     assert (results.subjects["si_sdri_db"] > results.subjects["si_sdri_swapped_db"]).all()
+
+
+def test_a_pause_of_either_side_is_not_scored():
+    sources, listening = np.random.default_rng(0).standard_normal((20 * 8000, 2)), Listening(8000)
+    sources[:40_000, 0] = sources[-40_000:, 1] = 0
+    listening.add("span", sources, sources @ [1, 0.1], None)
+    assert listening.means(["span"])["si_sdri_db"] == pytest.approx(20, abs=0.2)

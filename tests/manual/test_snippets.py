@@ -12,9 +12,11 @@ import numpy as np
 import pandas as pd
 import pytest
 import soundfile
+import tensorflow_datasets as tfds
 from matplotlib import pyplot
 
 from jaxaad.cli import main
+from jaxaad.data.built import data_folder
 from jaxaad.experiments import config
 from jaxaad_datasets import prepare
 from tests.datasets import miniatures
@@ -30,6 +32,7 @@ SHRUNK = {
     "liang-kul": {"models": "vlaai", "losses": "pcc", "model.vlaai.preset": "vlaai-small", "preprocess.ica": False},
     "extraction-demo": {"simulator": {"subjects": 2, "trials": 8, "duration_s": 5}},
 }
+TINY_EXTRACTOR = {"model.neurospex-plus-small": {"eeg_blocks": 1, "stacks": 1, "blocks": 1}}
 
 
 def blocks(page):
@@ -65,10 +68,13 @@ def files(tmp_path_factory):
 def test_a_page_works_as_printed(page, files, tmp_path, monkeypatch):
     monkeypatch.chdir(shutil.copytree(files, tmp_path / "here"))
     monkeypatch.setenv("HOME", str(Path.cwd()))
+    # TFDS reads its variable when it is imported, which was before the tests set it.
+    monkeypatch.setattr(tfds.core.constants, "DATA_DIR", str(data_folder()))
     resolve = config.resolve
 
     def shrunk(*given, file=None):
-        return resolve(*given, BRIEF, SHRUNK.get(file, {}), file=file)
+        tiny = TINY_EXTRACTOR if page.name == "extraction.md" else {}
+        return resolve(*given, BRIEF, SHRUNK.get(file, {}), tiny, file=file)
 
     for module in ("config", "cross_validation", "final_fit"):
         monkeypatch.setattr(f"jaxaad.experiments.{module}.resolve", shrunk)

@@ -114,6 +114,7 @@ def test_compare_shows_seen_against_unseen_and_pairs_only_the_same_data(run, tmp
     assert "comparison/report.html" in capsys.readouterr().out
     assert (tmp_path / "comparison" / "figures" / "seen_and_unseen.svg").exists()
     assert "LEAK: new: 100 %" in Page(tmp_path / "comparison" / "report.html").text
+    assert "The runs differ in split.kind" in Page(tmp_path / "comparison" / "report.html").text
     tests = pd.read_csv("comparison/comparisons.csv")
     assert {"own/ridge", "new/ridge"} in [set(pair) for pair in tests[["model", "other_model"]].to_numpy()]
 

@@ -1,6 +1,7 @@
 import itertools
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -74,3 +75,21 @@ def test_scores_by_condition_and_under_noise():
     assert results.noise["r_attended"].iloc[-1] == pytest.approx(results.subjects["r_attended"].item(), abs=1e-3)
     with pytest.raises(jaxaad.InputError, match=r"no condition 'rom'.*Room"):
         jaxaad.cross_validate(corpus, by="rom")
+
+
+@pytest.mark.parametrize(
+    ("leads", "models", "verdict"),
+    [
+        ([0.1] + [-0.004] * 11, 2, "rests on a few subjects"),
+        (np.arange(1, 7) / 100, 2, "That is significant"),
+        (np.arange(1, 7) / 100, 3, "no lead can be significant; that takes 7"),
+    ],
+)
+def test_the_verdict_follows_the_test(leads, models, verdict):
+    results = jaxaad.cross_validate(study(subjects=1, talkers=1), progress=False)
+    subjects, names = [f"S{n}" for n in range(len(leads))], ["a", "b", "c"][:models]
+    scores = {"a": 0.2 + np.array(leads), "b": 0.2, "c": 0.1}
+    results.summary["means"] = [results.summary["means"][0] | {"model": name} for name in names]
+    rows = results.subjects.loc[[0] * len(leads)]
+    results.subjects = pd.concat(rows.assign(model=name, subject=subjects, r_attended=scores[name]) for name in names)
+    assert verdict in repr(results)
