@@ -26,20 +26,27 @@ def tensors(batch: Batch) -> dict[str, torch.Tensor]:
     return {name: torch.tensor(own) for name, own in batch._asdict().items() if own is not None}
 
 
-def disagreement(learner: Learner, state: State, twin: torch.nn.Module) -> tuple[float, float]:
-    """In the loss and the gradient's norm, without dropout. Also returns the GFLOP of a direct step on one example."""
+def disagreement(learner: Learner, state: State, twin: torch.nn.Module) -> float:
+    """In the loss and the gradient's norm, without dropout."""
     model, batch = learner.model, random_batch(learner.model, learner.signals, 1)
 
     def loss(params: dict) -> jax.Array:
         return learner._losses(model.apply(learner.signals, {"params": params}, batch)[0], batch).mean()
 
     ours, gradients = jax.jit(jax.value_and_grad(loss))(state.variables["params"])
-    with FlopCounterMode(display=False) as counter:
-        theirs = twin.eval().loss(tensors(batch))
-        theirs.backward()
+    theirs = twin.eval().loss(tensors(batch))
+    theirs.backward()
     their_norm = torch.nn.utils.get_total_norm([own.grad for own in twin.parameters()]).item()
     errors = [abs(ours - theirs.item()) / max(abs(ours), 1), abs(optax.tree.norm(gradients) / their_norm - 1)]
-    return float(max(errors)), counter.get_total_flops() / 1e9
+    return float(max(errors))
+
+
+def direct_gflop(twin: torch.nn.Module, batch: Batch) -> float:
+    """In the twin's products, counted without running them. A faster algorithm can exceed 100 % of the peak."""
+    shapes = {key: own.to("meta") for key, own in tensors(batch).items()}
+    with FlopCounterMode(display=False) as counter, torch.device("meta"):
+        twin.to("meta").loss(shapes).backward()
+    return counter.get_total_flops() / 1e9
 
 
 @keeping_memory()
@@ -49,7 +56,7 @@ def compare(name: str, peak: float) -> bool:
     learner, batch = Learner(model, signals, LOSSES[recipe.loss]), random_batch(model, signals, recipe.batch_size)
     state = learner.start(jax.random.key(0), {})
     twin = TWINS[name](jax.device_get(state.variables["params"]))
-    error, gflop = disagreement(learner, state, twin)
+    error = disagreement(learner, state, twin)
 
     began, on_device = time.perf_counter(), jax.device_put(batch)
     step = jax.jit(learner.step, donate_argnums=0).lower(state, on_device, np.float32(1e-4)).compile()
@@ -70,8 +77,8 @@ def compare(name: str, peak: float) -> bool:
             torch.nn.utils.clip_grad_norm_(twin.parameters(), recipe.clip_norm)
         optimiser.step()
 
-    seconds, their_seconds = in_turns([ours, theirs], 3)
-    share = gflop * recipe.batch_size / seconds / peak
+    seconds, their_seconds = in_turns([ours, theirs], 2)
+    share = direct_gflop(twin, batch) / seconds / peak
     print(
         f"{name}: {seconds:.2f} s against {their_seconds:.2f} s, {their_seconds / seconds:.2f} times; compiling "
         f"{compiling:.0f} s; {share:.0%} of the peak; loss and gradient agree to {error:.0e}",

@@ -11,10 +11,15 @@ from pydantic import Field, NonNegativeInt, PositiveInt
 from jaxaad._errors import InputError
 from jaxaad.models.contract import Needs, Network, Signals
 from jaxaad.models.recipe import Training
-from jaxaad.nn.layers import Dropout
+from jaxaad.nn.layers import Dropout, correlate
 
 # The original is a Keras model, whose defaults these are.
-_Conv = partial(nn.Conv, padding="VALID", kernel_init=nn.initializers.glorot_uniform())
+_Conv = partial(
+    nn.Conv,
+    padding="VALID",
+    kernel_init=nn.initializers.glorot_uniform(),
+    conv_general_dilated=lambda x, kernel, *_, **__: correlate(x, kernel, (0, 0)),
+)
 _Dense = partial(nn.Dense, kernel_init=nn.initializers.glorot_uniform())
 _EPSILON = 1e-3
 

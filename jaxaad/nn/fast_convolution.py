@@ -1,4 +1,4 @@
-"""Long, wide filters with a quarter of the multiplications, for CPUs.
+"""Long filters with a quarter of the multiplications, for CPUs.
 
 Time is cut into tiles, and each tile is filtered as a product of spectra. With three real products for each complex
 one, that is a stack of matrix products over the channels, between two small transforms.
@@ -6,13 +6,18 @@ one, that is a stack of matrix products over the channels, between two small tra
 
 from functools import cache
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+_FEWEST_TAPS = 7
+# From this many pairs of channels on, the products outweigh the transforms enough to pay for a longer tile.
+_WIDE = 128 * 256
 
-def tile_for(taps: int) -> int:
-    return 32 if taps <= 12 else 64 if taps <= 32 else 4 * taps
+
+def is_worthwhile(length: int, taps: int) -> bool:
+    return taps >= _FEWEST_TAPS and length >= 4 * taps and jax.default_backend() == "cpu"
 
 
 @cache
@@ -34,7 +39,7 @@ def tiled_correlation(
     x: Float[Array, "batch time inputs"], kernel: Float[Array, "taps inputs outputs"], padding: tuple[int, int]
 ) -> Float[Array, "batch new_time outputs"]:
     (size, length, inputs), (taps, _, outputs) = x.shape, kernel.shape
-    tile, length = tile_for(taps), length + sum(padding) - taps + 1
+    tile, length = max(64 if inputs * outputs >= _WIDE else 32, 2 * taps), length + sum(padding) - taps + 1
     forward, of_kernel, back = _transforms(taps, tile)
     hop = len(back)
     count = -(-length // hop)

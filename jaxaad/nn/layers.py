@@ -10,6 +10,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxaad.nn.fast_convolution import is_worthwhile, tiled_correlation
+
 Sequences = Float[Array, "batch time features"]
 Initialiser = Callable[..., Array]
 
@@ -80,6 +82,8 @@ def correlate(
     if taps == 1 or taps * inputs <= _FEW_INPUTS:
         views = shifted_views(pad_time(x, *padding), taps, dilation)
         return jnp.concatenate(views, axis=-1)[:, ::stride] @ kernel.reshape(-1, outputs)
+    if stride == dilation == 1 and min(padding) >= 0 and is_worthwhile(x.shape[1], taps):
+        return tiled_correlation(x, kernel, padding)
     return jax.lax.conv_general_dilated(
         x, kernel, (stride,), [padding], rhs_dilation=(dilation,), dimension_numbers=("NWC", "WIO", "NWC")
     )

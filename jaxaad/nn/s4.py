@@ -6,9 +6,10 @@ one mode of each pair, then their imaginary parts.
 
 import math
 from functools import cache, partial
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import flax.linen as nn
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Complex, Float
@@ -19,6 +20,8 @@ from jaxaad.nn.scans import state_space_scan
 
 Kind = Literal["s4", "s4d-legs", "s4d-lin", "s4d-inv"]
 Method = Literal["fft", "associative", "sequential"]
+
+_LARGE_STATE = 32
 
 _matmul = partial(jnp.matmul, precision="highest")
 
@@ -34,10 +37,37 @@ def hippo(state: int) -> tuple[Complex[np.ndarray, " modes"], ...]:
     return -0.5 + 1j * frequencies[: state // 2], rotation @ B, rotation @ B / math.sqrt(2)
 
 
-def _real_form(real: Float[Array, "features modes"], imaginary: Array) -> Float[Array, "features state state"]:
-    """The matrices that multiply each mode by a complex number."""
-    real, imaginary = (part[:, None] * jnp.eye(part.shape[1])[None] for part in (real, imaginary))
-    return jnp.block([[real, -imaginary], [imaginary, real]])
+def _turned(
+    modes: Complex[Array, "features modes"], x: Float[Array, "features state"]
+) -> Float[Array, "features state"]:
+    """Each mode of `x`, multiplied by a complex number."""
+    real, imaginary = jnp.split(x, 2, axis=1)
+    return jnp.hstack([modes.real * real - modes.imag * imaginary, modes.imag * real + modes.real * imaginary])
+
+
+class Transition(NamedTuple):
+    """For each feature, a matrix that turns each mode, less the outer product of `left` and `right`."""
+
+    modes: Complex[Array, "features modes"]
+    left: Float[Array, "features state"]
+    right: Float[Array, "features state"]
+
+    def times(self, x: Float[Array, "features state"]) -> Float[Array, "features state"]:
+        return _turned(self.modes, x) - self.left * jnp.sum(self.right * x, axis=1, keepdims=True)
+
+    def dense(self) -> Float[Array, "features state state"]:
+        real, imaginary = (part[:, None] * jnp.eye(part.shape[1])[None] for part in (self.modes.real, self.modes.imag))
+        return jnp.block([[real, -imaginary], [imaginary, real]]) - self.left[:, :, None] * self.right[:, None]
+
+
+def _kernel(
+    A: Transition, B: Float[Array, "features state"], C: Float[Array, "features outputs state"], length: int
+) -> Float[Array, "features outputs length"]:
+    """Stepping an impulse takes a hundredth of the arithmetic of matrix powers, but cannot fill an accelerator."""
+    if jax.default_backend() != "cpu" or B.shape[1] < _LARGE_STATE:
+        return impulse_response(A.dense(), B, C, length)
+    _, states = jax.lax.scan(lambda x, _: (A.times(x), x), B, length=length)
+    return jnp.einsum("fon,tfn->fot", C, states, precision="highest")
 
 
 def impulse_response(
@@ -72,22 +102,20 @@ class StateSpace(nn.Module):
         C = 2 * self.param("C", nn.initializers.normal(0.5**0.5), (features, 1 + self.bidirectional, self.state))
         skip = self.param("D", nn.initializers.normal(1.0), (1, 1, features)) * u
         if self.method != "fft":
-            y = state_space_scan(u, A, B, C[:, 0], method=self.method)
+            y = state_space_scan(u, A.dense(), B, C[:, 0], method=self.method)
             if self.bidirectional:
                 later = pad_time(u[:, 1:], 0, 1)
-                y += state_space_scan(later[:, ::-1], A, B, C[:, 1], method=self.method)[:, ::-1]
+                y += state_space_scan(later[:, ::-1], A.dense(), B, C[:, 1], method=self.method)[:, ::-1]
             return y + skip
 
         size = next_fast_len(2 * length, real=True)
-        response = jnp.pad(impulse_response(A, B, C, length), [(0, 0), (0, 0), (0, size - length)])
+        response = jnp.pad(_kernel(A, B, C, length), [(0, 0), (0, 0), (0, size - length)])
         # Reversed and wrapped around, the backward kernel starts one sample ahead.
         kernel = response[:, 0] + response[:, 1, ::-1] if self.bidirectional else response[:, 0]
         spectrum = jnp.fft.rfft(u.swapaxes(1, 2), size) * jnp.fft.rfft(kernel)[None]
         return jnp.fft.irfft(spectrum, size)[..., :length].swapaxes(1, 2) + skip
 
-    def _discretised(
-        self, features: int
-    ) -> tuple[Float[Array, "features state state"], Float[Array, "features state"]]:
+    def _discretised(self, features: int) -> tuple[Transition, Float[Array, "features state"]]:
         if self.state % 2 or (self.hold and self.kind == "s4"):
             raise ValueError(f"S4 needs an even state, not {self.state}, and only S4D has a zero-order hold.")
         eigenvalues, legs_B, legs_P = hippo(self.state)
@@ -100,21 +128,19 @@ class StateSpace(nn.Module):
 
         real = -jnp.exp(for_each_feature("log_damping", np.log(-eigenvalues.real)))
         imaginary = for_each_feature("frequency", frequencies.get(self.kind, eigenvalues.imag))
-        B = for_each_feature("B", legs_B if self.kind == "s4" else np.ones_like(legs_B))[..., None]
+        B = for_each_feature("B", legs_B if self.kind == "s4" else np.ones_like(legs_B))
         step = jnp.exp(self.param("ssm_log_step", uniform(math.log(1e-3), math.log(0.1)), (features, 1)))
+        modes, left = real + 1j * imaginary, jnp.zeros_like(B)
         if self.hold:
-            modes = real + 1j * imaginary
-            decay, gain = jnp.exp(step * modes), jnp.expm1(step * modes) / modes
-            return _real_form(decay.real, decay.imag), _matmul(_real_form(gain.real, gain.imag), B)[..., 0]
+            return Transition(jnp.exp(step * modes), left, left), _turned(jnp.expm1(step * modes) / modes, B)
 
         # The bilinear transform needs the inverse of I - A step / 2, which is diagonal plus rank one.
-        diagonal = 1 / (1 - step / 2 * (real + 1j * imaginary))
-        inverse = _real_form(diagonal.real, diagonal.imag)
+        diagonal, right = 1 / (1 - step / 2 * modes), left
         if self.kind == "s4":
-            P = for_each_feature("P", legs_P)[..., None]
-            left, right = _matmul(inverse, P), _matmul(P.swapaxes(1, 2), inverse)
-            inverse -= left * right / (1 / step[..., None] + _matmul(right, P))
-        return 2 * inverse - jnp.eye(self.state)[None], step * _matmul(inverse, B)[..., 0]
+            P = for_each_feature("P", legs_P)
+            right = _turned(diagonal.conj(), P)
+            left = _turned(diagonal, P) / (1 / step + jnp.sum(right * P, axis=1, keepdims=True))
+        return Transition(2 * diagonal - 1, 2 * left, right), step * Transition(diagonal, left, right).times(B)
 
 
 class S4(nn.Module):

@@ -2,10 +2,13 @@ import flax.linen as nn
 import jax
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from scipy.signal import correlate
 
 from jaxaad.models.deformer import _Stem
 from jaxaad.nn.attention import Attention
+from jaxaad.nn.fast_convolution import tiled_correlation
 from jaxaad.nn.layers import Conv, Dropout, position_code
 
 X = np.random.default_rng(0).standard_normal((2, 21, 12), "f4")
@@ -65,3 +68,15 @@ def test_the_deformers_one_convolution_is_its_two_with_their_norms_limited():
     maps = np.stack([correlate(X, taps[None, :, None], "same") for taps in temporal.T], axis=-1)
     expected = np.einsum("btcm,mco->bto", maps + params["temporal_bias"], spatial) + params["bias"]
     np.testing.assert_allclose(_Stem(3, 5).apply({"params": params}, X), expected, atol=1e-4)
+
+
+@settings(max_examples=12)
+@given(st.sampled_from([7, 8, 17, 32, 50]), st.integers(50, 130), st.integers(0, 60), st.integers(0, 60))
+def test_a_tiled_filter_is_a_float64_loop(taps, length, before, after):
+    rng = np.random.default_rng(0)
+    x, kernel = rng.standard_normal((2, length, 3)), rng.standard_normal((taps, 3, 4))
+    padded = np.pad(x, [(0, 0), (before, after), (0, 0)])
+    expected = sum(padded[:, tap : padded.shape[1] - taps + 1 + tap] @ kernel[tap] for tap in range(taps))
+    np.testing.assert_allclose(
+        jax.jit(tiled_correlation, static_argnums=2)(x, kernel, (before, after)), expected, atol=1e-4
+    )
