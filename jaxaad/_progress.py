@@ -64,13 +64,17 @@ def _bar(label: str, shown: bool) -> Iterator[Report]:
             bar.update(task, completed=1.0)
     else:
         began = last_line = time.monotonic()
+        # The pace is counted from the first report, since compiling or a resumed run would distort it.
+        first: tuple[float, float] | None = None
 
         def log(fraction: float) -> None:
-            nonlocal last_line
+            nonlocal last_line, first
             now = time.monotonic()
-            if 0 < fraction < 1 and now - last_line >= _SECONDS_BETWEEN_LOG_LINES:
+            if first is None:
+                first, last_line = (now, fraction), now
+            if first[1] < fraction < 1 and now - last_line >= _SECONDS_BETWEEN_LOG_LINES:
                 last_line = now
-                remaining = timedelta(seconds=round((now - began) * (1 - fraction) / fraction))
+                remaining = timedelta(seconds=round((now - first[0]) * (1 - fraction) / (fraction - first[1])))
                 console.out(f"{label}: {fraction:.0%}, remaining {remaining}")
 
         yield log

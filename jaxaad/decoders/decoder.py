@@ -279,7 +279,7 @@ class Decoder:
 
     def _tracker(self, talkers: int, switch_s: float) -> tracking.Tracker:
         if not self._description.calibration.odds:
-            _log.warning("Note: the decoder was at chance on held-out training data, so the tracker stays undecided.")
+            _log.warning("Note: held-out training data was too short, or at chance, so the tracker stays undecided.")
         return tracking.Tracker(talkers, self._description.calibration, self.rate, switch_s)
 
     def _track(self, match: Match, switch_s: float) -> pd.DataFrame:

@@ -75,6 +75,8 @@ def paired_subjects(results: Results, ax: Axes | None = None, *, score: str | No
             style.legend(ax)
     if metric.window_s is None:
         ax.axhline(0, color=GREY, lw=0.5)
+    else:
+        ax.set_ylim(top=min(ax.get_ylim()[1], 101))
     style.name_ticks(ax, [system.label for system in systems])
     return ax
 

@@ -11,15 +11,15 @@ from matplotlib.axes import Axes
 from jaxaad.report import score_plots, signal_plots, style, training_plots
 from jaxaad.results import wording
 from jaxaad.results.results import Results
-from jaxaad.results.systems import SI_SDRI, R, accuracy_metric, main_metric
+from jaxaad.results.systems import SI_SDRI, R, accuracy_metric, by_job, main_metric
 
 _HALF, _STRIP = (4.4, 3.2), (7.5, 1.9)
 _AUDIO = {"mixture": "The mixture", "output": "The output", "target": "The target", "swapped": "With swapped EEG"}
 _COLUMNS = {
-    "r_attended": "Attended r",
-    "r_unattended": "Unattended r",
+    "r_attended": "Attended\u00a0r",
+    "r_unattended": "Unattended\u00a0r",
     "r_null": "r, EEG decoupled",
-    "si_sdri_db": "SI-SDRi (dB)",
+    "si_sdri_db": "SI\u2011SDRi (dB)",
     "si_sdri_swapped_db": "Swapped EEG (dB)",
     "si_sdri_null_db": "EEG decoupled (dB)",
     "sdri_db": "SDRi (dB)",
@@ -60,8 +60,9 @@ def sections(results: Results) -> list[Section]:
         Plot("paired_subjects", of(score_plots.paired_subjects), paired),
     ]
     if main == SI_SDRI:
-        scores.append(Plot("paired_subjects_accuracy", of(score_plots.paired_subjects, score="accuracy"), paired))
-    if main != R and {system.means["measure"] for system in systems} == {"envelope"}:
+        decoders = Plot("paired_subjects_accuracy", of(score_plots.paired_subjects, score="accuracy"), paired)
+        scores = [*scores[::-1], decoders] if len(by_job(systems)) > 1 else scores[1:]
+    elif main != R and {system.means["measure"] for system in systems} == {"envelope"}:
         scores.append(Plot("paired_subjects_r", of(score_plots.paired_subjects, score="r"), paired))
     conditions = [
         Plot(f"condition_{name}", of(score_plots.by_condition, name), "Means over subjects, with standard errors.")
@@ -93,13 +94,16 @@ def sections(results: Results) -> list[Section]:
         for label, run in results._runs.items()
     ]
     tests = "Paired by subject, the better model first. p-values are two-sided, and Holm-corrected within a score."
+    many = sum("responses" in shown for shown in results._exhibits.values()) > 4
     return [
         Section("Scores", scores, tuple(wording.notes(results.summary)), _score_table(results)),
         *_listening(results),
         Section("Models against each other", [], (tests,), _test_table(results), folded=len(results.comparisons) > 12),
         Section("By condition", conditions),
         Section("Reconstructions", signals),
-        Section("How the EEG follows the speech", _responses(results), ("Means over subjects and folds.",)),
+        Section(
+            "How the EEG follows the speech", _responses(results), ("Means over subjects and folds.",), folded=many
+        ),
         Section("Further analyses", analyses),
         *_papers(results),
         Section("Learning curves", curves, ("A line is a fold.",)),
@@ -133,12 +137,17 @@ def _score_table(results: Results) -> pd.DataFrame:
     for system in results._systems:
         p = system.scores(R, "p_value")
         row = {"Model": system.label} | _scores(system.means)
+        if "si_sdri_db" in system.means:
+            rows.append(row)
+            continue
         if accuracy:
-            row[f"Accuracy at {accuracy.window_s:g} s"] = _number(
+            row[f"Accuracy at\u00a0{accuracy.window_s:g}\u00a0s"] = _number(
                 system.means["accuracy"].get(f"{accuracy.window_s:g}"), "{:.1%}"
             )
         row["Median MESD (s)"] = _number(system.means["median_mesd_s"], "{:.1f}")
-        rows.append(row | {"Subjects with p < 0.05": f"{(p < wording.ALPHA).sum()} of {len(p)}" * bool(len(p))})
+        rows.append(
+            row | {"Subjects with p\u00a0<\u00a00.05": f"{(p < wording.ALPHA).sum()} of {len(p)}" * bool(len(p))}
+        )
     return _filled(rows)
 
 

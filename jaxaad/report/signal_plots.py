@@ -2,6 +2,7 @@
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
 from scipy.signal import ShortTimeFFT
 
 from jaxaad.metrics import pearson
@@ -95,6 +96,7 @@ def scalp_map(
     if len(np.unique(places[placed].round(3), axis=0)) < max(placed.sum(), 4):
         ax.bar(range(1, len(values) + 1), values, color=style.look(results, system)["color"])
         ax.set(xlabel="Channel (positions unknown)", ylabel=unit)
+        ax.xaxis.set_major_locator(MaxNLocator(integer=True))
         return ax
     # Seen from above, with equal angles from the vertex at equal distances and the ears' level on the outline.
     x, y, z = places[placed].T

@@ -140,7 +140,9 @@ def _lead(metric: Metric, second: System, test: pd.Series | None, pairs: int) ->
 
 def _above_chance(system: System) -> list[str]:
     p = system.scores(R, "p_value")
-    return [f"Its r is above chance (p < {ALPHA}) in {(p < ALPHA).sum()} of {counted(len(p), 'subject')}."]
+    return [
+        f"The r of {system.label} is above chance (p < {ALPHA}) in {(p < ALPHA).sum()} of {counted(len(p), 'subject')}."
+    ]
 
 
 def _null(system: System, metric: Metric) -> list[str]:

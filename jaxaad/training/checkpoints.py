@@ -22,6 +22,9 @@ def save_tree(path: Path, tree: Any) -> None:
         if "RESOURCE_EXHAUSTED" in str(error) or "No space left" in str(error):
             raise OSError(errno.ENOSPC, "No space left on device", str(path)) from error
         raise
+    # Orbax writes the full path into this marker, and people share decoders.
+    for marker in path.glob("commit_success.txt"):
+        marker.write_bytes(b"")
 
 
 def load_tree(path: Path) -> Any:

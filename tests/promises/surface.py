@@ -37,7 +37,9 @@ def _python():
             if callable(own) and not made_by_jaxaad and not (inspect.isclass(own) and issubclass(own, Settings)):
                 yield from _arguments(name, own)
             for member, method in inspect.getmembers(own, inspect.isroutine) if inspect.isclass(own) else ():
-                if method.__qualname__.startswith(f"{short}.") and re.search(rf"[`.]{member}[`(]", MANUAL):
+                if getattr(method, "__qualname__", "").startswith(f"{short}.") and re.search(
+                    rf"[`.]{member}[`(]", MANUAL
+                ):
                     yield from _arguments(f"{name}.{member}", method)
 
 
