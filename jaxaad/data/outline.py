@@ -43,7 +43,8 @@ def trial_of(outline: Outline, load: Callable[[], Trial]) -> Trial:
     sounds = [
         Sound(rate, samples, track(n), digest) for n, (rate, samples, digest) in enumerate(outline["audio"] or ())
     ]
-    fields = outline | {name: tuple(outline[name]) for name in ("external_channels", "switches_s", "notes")}
+    fields: Outline = dict(outline)
+    fields.update({name: tuple(outline[name]) for name in ("external_channels", "switches_s", "notes")})
     fields.update({name: signal(name) for name in _LARGE}, audio=Sounds(tuple(sounds)) if sounds else None)
     return Trial(**fields)
 

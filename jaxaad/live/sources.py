@@ -64,9 +64,6 @@ class Replay(Source):
                 min(round(turn * _CHUNK_S * feed.rate), self._lengths[n]) for turn in (self._turn - 1, self._turn)
             )
             if stop > start:
-                chunks.append(
-                    Chunk(
-                        n, self._readers[n](start, stop).reshape(stop - start, -1), np.arange(start, stop) / feed.rate
-                    )
-                )
+                samples = self._readers[n](start, stop).reshape(stop - start, -1)
+                chunks.append(Chunk(n, samples, np.arange(start, stop) / feed.rate, stop / feed.rate))
         return chunks
