@@ -28,7 +28,9 @@ def test_gradients_are_finite_on_a_constant_window(name, constant):
     gradient = jax.grad(losses.LOSSES[name])
     assert np.isfinite(gradient(PREDICTION, np.full_like(TALKERS, constant))).all()
     from_flat = gradient(np.full_like(PREDICTION, constant), TALKERS)
-    assert 0 < np.abs(from_flat).max() < 1e7
+    assert np.abs(from_flat).max() < 1e7
+    # SI-SDR ignores the sign, so from a flat prediction no direction is better than its opposite.
+    assert from_flat.any() == (name != "si_sdr")
 
 
 def test_a_built_in_loss_cannot_be_replaced():

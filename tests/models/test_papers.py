@@ -18,7 +18,9 @@ def variant(name, **changes):
     return type(models.get(name)).model_validate(dict(models.get(name)) | changes)
 
 
-def test_vlaai_sees_140_samples_ahead_and_124_behind():
+def test_vlaai_sees_140_samples_ahead_and_124_behind(monkeypatch):
+    # Filtering by tiles spreads rounding error over a tile, and this test needs exact zeros.
+    monkeypatch.setattr("jaxaad.nn.layers.is_worthwhile", lambda *_: False)
     model = variant("vlaai", widths=(4,) * 5)
     variables, batch = random_variables(model, 0), random_batch(model, 400, size=1)
 
@@ -79,10 +81,15 @@ def test_only_the_dynamic_modulator_depends_on_the_eeg(conditioning):
     assert np.ptp(modulation, axis=1).any() == (conditioning == "dynamic-esm")
 
 
+@jax.enable_x64()
 def decaf_blocks(context, name):
-    """Outputs of shape (4 blocks, 128), before and after the first block of one input is changed."""
+    """Outputs of shape (4 blocks, 128), before and after the first block of one input is changed.
+
+    In float64, since two blocks on, the change is as small as float32's rounding.
+    """
     model = variant("decaf-small", context=context)
     variables, batch = random_variables(model, 0), random_batch(model, 512, size=1)
+    variables, batch = jax.tree.map(lambda leaf: leaf.astype(float) if leaf.dtype == "f4" else leaf, (variables, batch))
     run = jax.jit(lambda batch: model.apply(SIGNALS, variables, batch)[0].sown)
     changed = getattr(batch, name).copy()
     changed[:, :128] = changed[:, 127::-1]

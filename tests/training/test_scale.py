@@ -25,8 +25,15 @@ from tests.models.test_contract import SIGNALS, SMALL
 from tests.synthetic import TINY_NETWORK, folds_of, study, write_study
 from tests.training.test_training import assert_same_fit, small
 
+# Without kinks in the activation, rounding stays rounding.
 SETTINGS = nested(
-    TINY_NETWORK | {"models": ["ridge", "vlaai-small"], "data": "study", "model.vlaai-small.dropout": 0.1}
+    TINY_NETWORK
+    | {
+        "models": ["ridge", "vlaai-small"],
+        "data": "study",
+        "model.vlaai-small.dropout": 0.1,
+        "model.vlaai-small.slope": 1,
+    }
 )
 FAST_COMPILE = {"JAX_DISABLE_MOST_OPTIMIZATIONS": "1"}
 COMMAND = [sys.executable, "-m", "jaxaad", "run", "--config", "run.toml"]
