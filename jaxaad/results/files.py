@@ -53,7 +53,11 @@ def load_results(path: PathLike) -> Results:
         file = folder / f"{name}.csv"
         table = read_table(file, columns) if file.exists() or name in ("subjects", "windows") else joined([], name)
         if "model" in columns:
-            table = table[np.array([key in finished for key in zip(table["model"], table["loss"], strict=True)], bool)]
+            known = np.array([key in finished for key in zip(table["model"], table["loss"], strict=True)], bool)
+            # An unfinished run may have been cut short between a table and the summary.
+            if summary["complete"] and not known.all():
+                raise InputError(f"{file}, row {known.argmin() + 1}, is of no model and loss that were run. {_REMEDY}")
+            table = table[known]
         tables[name] = table.reset_index(drop=True)
     for model, loss in set(finished) - set(zip(tables["subjects"]["model"], tables["subjects"]["loss"], strict=True)):
         raise InputError(f"{folder / 'subjects.csv'} has no rows for {model} with {loss}. {_REMEDY}")

@@ -93,7 +93,9 @@ def decaf_blocks(context, name):
     run = jax.jit(lambda batch: model.apply(SIGNALS, variables, batch)[0].sown)
     changed = getattr(batch, name).copy()
     changed[:, :128] = changed[:, 127::-1]
-    return [{k: np.reshape(v, (4, 128)) for k, v in run(b).items()} for b in (batch, batch._replace(**{name: changed}))]
+    return [
+        {k: np.array(v).reshape(4, 128) for k, v in run(b).items()} for b in (batch, batch._replace(**{name: changed}))
+    ]
 
 
 def test_decaf_is_a_gated_sum_whose_past_reaches_every_later_block():

@@ -130,6 +130,7 @@ def test_compare_shows_seen_against_unseen_and_pairs_only_the_same_data(run, tmp
         ("summary.json", "{", "damaged"),
         ("summary.json", '{"format_version": 9}', "Upgrade"),
         ("subjects.csv", "model,loss\n", "no column subject"),
+        ("spectra.csv", "model,loss,signal,hz,power_db\nTotal,,,1,1\n", "row 1, is of no model"),
         ("exhibits/ridge.mse.npz", "?", "damaged"),
     ],
 )
