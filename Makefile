@@ -24,7 +24,7 @@ test-quick: $(VENV)/.installed-dev
 	$(PYTEST) --dist loadfile -m "not manual and not install and not slow"
 
 test-manual: $(VENV)/.installed-dev
-	$(PYTEST) --dist loadfile -m manual tests/manual
+	$(PYTEST) -m manual tests/manual
 
 test-install: $(VENV)/.installed-dev
 	$(PYTEST) -m install tests/test_install.py

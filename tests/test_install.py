@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 import pytest
@@ -35,12 +36,14 @@ def test_an_installed_copy_runs_the_simulator_a_named_config_and_a_builder(sourc
 
     python, jaxaad = (tmp_path / "env" / "bin" / name for name in ("python", "jaxaad"))
     run(sys.executable, "-m", "venv", "env")
-    address = f"git+{ROOT.as_uri()}"
+    # Older pips cannot give an extra to a git+file address, so its packages are named.
+    extras = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["optional-dependencies"]
+    wanted = [f"git+{ROOT.as_uri()}", *extras["datasets"]]
     if source == "wheel":
         run(python, "-m", "pip", "wheel", "--quiet", "--no-deps", "--wheel-dir", "dist", ROOT)
-        address = next(tmp_path.glob("dist/*.whl")).as_uri()
+        wanted = [f"{next(tmp_path.glob('dist/*.whl'))}[datasets]"]
     pins = ["--constraint", PINS] if PINS.exists() else []
-    run(python, "-m", "pip", "install", "--quiet", "--no-compile", *pins, f"jaxaad[datasets] @ {address}")
+    run(python, "-m", "pip", "install", "--quiet", "--no-compile", *pins, *wanted)
 
     run(python, "-c", CHECK)
     small = ["--set", "simulator.subjects=1", "--set", "simulator.duration_s=5"]
