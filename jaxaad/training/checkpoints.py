@@ -1,7 +1,9 @@
 """Trees of arrays on disk, through Orbax."""
 
 import errno
-from collections.abc import Sequence
+import logging
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -67,10 +69,19 @@ class _BytesHandler(ocp.type_handlers.TypeHandler):
 _BYTES = ocp.type_handlers.create_type_handler_registry((bytes, _BytesHandler()))
 
 
-def _checkpointer(**options: Any) -> ocp.Checkpointer:
+@contextmanager
+def _checkpointer(**options: Any) -> Iterator[ocp.Checkpointer]:
     """Of this host alone. Orbax would otherwise wait for all the others."""
     alone = ocp.options.MultiprocessingOptions(
         primary_host=_team.rank(), active_processes={_team.rank()}, barrier_sync_key_prefix=f"host{_team.rank()}"
     )
-    handler = ocp.PyTreeCheckpointHandler(multiprocessing_options=alone, **options)
-    return ocp.Checkpointer(handler, multiprocessing_options=alone)
+    # It warns of every part of its usual layout that a tree of bytes does not need.
+    log = logging.getLogger("absl")
+    level = log.level
+    log.setLevel(logging.ERROR)
+    try:
+        handler = ocp.PyTreeCheckpointHandler(multiprocessing_options=alone, **options)
+        with ocp.Checkpointer(handler, multiprocessing_options=alone) as checkpointer:
+            yield checkpointer
+    finally:
+        log.setLevel(level)

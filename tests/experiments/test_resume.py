@@ -175,12 +175,13 @@ def test_only_the_same_run_is_resumed_and_never_two_at_once(here, steps, capsys)
     assert Path("whole/subjects.csv").read_bytes() == before
 
 
-def test_train_resumes_too(here, steps):
+def test_train_resumes_too(here, steps, caplog):
     line = ["train", "--config", "run.toml", "--model", "vlaai-small", *EVERY_STEP, "--out"]
     steps.limit = 7
     call(*line, "cut", status=130)
     call(*line, "cut")
     assert (len(steps), Path("cut.unfinished").exists()) == (5, False)
+    assert not [record for record in caplog.records if record.name == "absl"]
     expected = jaxaad.fit(jaxaad.load("study"), "vlaai-small", config="run.toml", progress=False)
     eeg = study()[0].eeg
     np.testing.assert_array_equal(jaxaad.load_decoder("cut").predict(eeg, rate=64), expected.predict(eeg, rate=64))
