@@ -20,6 +20,7 @@ from jaxaad.models.matching import Outputs
 from jaxaad.models.registry import description
 from jaxaad.results.results import TABLES, Exhibits
 from jaxaad.results.statistics import interval
+from jaxaad.results.systems import NULL_COLUMNS
 
 
 @dataclass(frozen=True)
@@ -87,10 +88,9 @@ def _subjects(tester: Tester, tested: Tested) -> pd.DataFrame:
 
 
 def _beside_null(tables: dict[str, pd.DataFrame], tester: Tester, null: Tested) -> dict[str, pd.DataFrame]:
-    names = {"r_attended": "r_null", "accuracy": "accuracy_null", "si_sdri_db": "si_sdri_null_db"}
     others = {"subjects": _subjects(tester, null), "windows": null.scores.windows()}
     return {
-        name: tables[name].join(other[other.columns.intersection(list(names))].rename(columns=names))
+        name: tables[name].join(other[other.columns.intersection(list(NULL_COLUMNS))].rename(columns=NULL_COLUMNS))
         for name, other in others.items()
     }
 

@@ -12,9 +12,7 @@ from jaxaad.report.style import GREY, LIGHT_GREY, NothingToShow, plain
 from jaxaad.results import comparisons
 from jaxaad.results.results import Results
 from jaxaad.results.statistics import interval
-from jaxaad.results.systems import SI_SDRI, Metric, R, System, accuracy_metric, main_metric
-
-_NULL_COLUMNS = {"r_attended": "r_null", "accuracy": "accuracy_null", "si_sdri_db": "si_sdri_null_db"}
+from jaxaad.results.systems import NULL_COLUMNS, SI_SDRI, Metric, R, System, accuracy_metric, main_metric
 
 
 def accuracy_by_window(results: Results, ax: Axes | None = None) -> Axes:
@@ -60,14 +58,14 @@ def paired_subjects(results: Results, ax: Axes | None = None, *, score: str | No
             pairs = pd.concat([scores[n - 1], own], axis=1).dropna().to_numpy().T
             ax.plot([n - 1, n], pairs, color=GREY, alpha=faint, lw=0.6, zorder=1)
         _points(ax, n, own, style.look(results, system, linestyle=""))
-        controls = [(_NULL_COLUMNS[metric.column], "o"), *[("si_sdri_swapped_db", "x")] * (metric == SI_SDRI)]
+        controls = [(NULL_COLUMNS[metric.column], "o"), *[("si_sdri_swapped_db", "x")] * (metric == SI_SDRI)]
         for place, (column, marker) in enumerate(controls):
             control = style.in_units(metric, system.scores(metric, column))
             ax.plot(
                 np.full(len(control), n - 0.12 * (place + 1)), control, marker, color=GREY, mfc="none", ms=4, mew=0.7
             )
     for column, marker, label in [
-        (_NULL_COLUMNS[metric.column], "o", "EEG decoupled"),
+        (NULL_COLUMNS[metric.column], "o", "EEG decoupled"),
         ("si_sdri_swapped_db", "x", "Swapped EEG"),
     ]:
         if any(len(system.scores(metric, column)) for system in systems) and (marker == "o" or metric == SI_SDRI):

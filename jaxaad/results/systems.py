@@ -8,6 +8,8 @@ import numpy as np
 import pandas as pd
 
 SYSTEM = ["model", "loss"]
+# Where `--null` puts each score.
+NULL_COLUMNS = {"r_attended": "r_null", "accuracy": "accuracy_null", "si_sdri_db": "si_sdri_null_db"}
 
 # Short enough that good decoders do not all reach 100 %, and long enough that they leave chance.
 _USUAL_WINDOW_S = 5

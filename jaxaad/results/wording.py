@@ -8,7 +8,7 @@ import pandas as pd
 from jaxaad._errors import counted
 from jaxaad.results import comparisons
 from jaxaad.results.statistics import paired
-from jaxaad.results.systems import SI_SDRI, Metric, R, System, by_data, by_job, main_metric, ranked
+from jaxaad.results.systems import NULL_COLUMNS, SI_SDRI, Metric, R, System, by_data, by_job, main_metric, ranked
 
 ALPHA = 0.05
 _STEERING_DB = 1.0
@@ -146,8 +146,7 @@ def _above_chance(system: System) -> list[str]:
 
 
 def _null(system: System, metric: Metric) -> list[str]:
-    column = {"r_attended": "r_null", "accuracy": "accuracy_null", "si_sdri_db": "si_sdri_null_db"}[metric.column]
-    null = system.scores(metric, column)
+    null = system.scores(metric, NULL_COLUMNS[metric.column])
     return [
         f"Trained and tested with the EEG decoupled from the speech, it scores {metric.spelt(null.mean())}."
     ] * bool(len(null))
