@@ -11,7 +11,7 @@ from jaxaad.experiments.config import resolve
 from jaxaad.experiments.cross_validation import run
 
 MODELS = ["neurospex-plus-small", "no-envelope", "neurospex-small", "neuroheed-small", "biss-small"]
-SCORES = ["r_attended", "si_sdri_db", "si_sdri_swapped_db", "sdri_db", "stoi", "pesq", "wrong_talker", "seconds"]
+SCORES = ["r_attended", "si_sdri_db", "si_sdri_swapped_db", "sdri_db", "stoi", "pesq", "wrong_talker", "elapsed_s"]
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("--compare", action="store_true")

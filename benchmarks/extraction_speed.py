@@ -13,21 +13,21 @@ from common import machine, timed
 
 import jaxaad
 from jaxaad.data.preprocess import Preprocess
-from jaxaad.decoders.decoder import Decoder, Description
+from jaxaad.decoders.decoder import Decoder
+from jaxaad.decoders.description import Description
+from jaxaad.decoders.trained import Trained
 from jaxaad.models import Signals
 
 NAME, rng = "neurospex-plus", np.random.default_rng(0)
 model = jaxaad.models.get(NAME)
 known = {"model": NAME, "preset": NAME, "settings": model.model_dump(mode="json"), "loss": "si_sdr", "n_channels": 64}
 blank = {"channels": None, "subjects": (), "trained_subjects": (), "data_fingerprint": "", "validation": {}}
-description = Description(
-    **known, **blank, preprocess=Preprocess(rate=128), simulated=True, bands=0, calibration=(0, 0)
-)
+description = Description(**known, **blank, preprocess=Preprocess(rate=128), simulated=True, n_bands=0, calibration={})
 
 print(machine())
 with tempfile.TemporaryDirectory() as name:
     folder = Path(name)
-    Decoder(description, jax.jit(model.init, static_argnums=0)(Signals(rate=128), jax.random.key(0))).save(
+    Decoder(Trained(description, jax.jit(model.init, static_argnums=0)(Signals(rate=128), jax.random.key(0)))).save(
         folder / "decoder"
     )
     for seconds in (60, 600):

@@ -42,7 +42,7 @@ def real() -> bool:
     report.paired_subjects(pair, left)
     report.accuracy_by_window(pair, right).set_ylabel("Match-mismatch accuracy (%)")
     figure.savefig(Path(__file__).parents[1] / "docs" / "real-eeg.svg", metadata={"Date": None, "Creator": None})
-    seconds = results.summary["means"][1]["seconds"]
+    seconds = results.summary["means"][1]["elapsed_s"]
     return (
         r["auto"].mean() >= 1.12 * r["ridge"].mean()
         and paired((r["auto"] - r["ridge"]).to_numpy()).p_wilcoxon < 0.01

@@ -55,7 +55,7 @@ def identification(decoder: jaxaad.Decoder, test: list[jaxaad.Trial]) -> tuple[f
 class Study:
     def __init__(self, seed: int) -> None:
         corpus = jaxaad.simulate(subjects=SUBJECTS, snr_db=SNR_DB, seed=seed)
-        self.train = jaxaad.Corpus((trial for trial in corpus if int(trial.trial) <= TRAINING_SCENES), simulated=True)
+        self.train = jaxaad.Corpus(trial for trial in corpus if int(trial.trial) <= TRAINING_SCENES)
         self.test = [trial for trial in corpus if int(trial.trial) > TRAINING_SCENES]
         self.seed = seed
 

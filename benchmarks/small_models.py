@@ -25,7 +25,7 @@ for name in ["ridge", *names]:
     size = jaxaad.models.get(name).parameter_count(Signals.of(corpus))
     validation = f"{results.fits['validation_loss'].mean():.3f}" if "validation_loss" in results.fits else ""
     label = f"`{name}`" + " (oracle)" * means["oracle"]
-    r, seconds = means["r_attended"], means["seconds"]
+    r, seconds = means["r_attended"], means["elapsed_s"]
     print(f"| {label} | {size:,} | {validation} | {r:.3f} | {r / ridge_r:.0%} | {seconds:.0f} |", flush=True)
 
 if "sdn-net-small" in names:

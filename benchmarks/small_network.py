@@ -78,7 +78,9 @@ def with_pytorch() -> tuple[float, float]:
 
 
 print(machine())
-(seconds, loss), (their_seconds, their_loss) = with_jaxaad(), with_pytorch()
+seconds, loss = with_jaxaad()
+print(f"jaxaad took {seconds:.0f} s. Now PyTorch.", flush=True)
+their_seconds, their_loss = with_pytorch()
 print(
     f"48 folds of {NAME}: {seconds:.0f} s against {their_seconds:.0f} s, {their_seconds / seconds:.2f} times as "
     f"fast; mean best validation loss {loss:.4f} and {their_loss:.4f}"

@@ -77,7 +77,7 @@ def compare(name: str, peak: float) -> bool:
             torch.nn.utils.clip_grad_norm_(twin.parameters(), recipe.clip_norm)
         optimiser.step()
 
-    seconds, their_seconds = in_turns([ours, theirs], 2)
+    seconds, their_seconds = in_turns([ours, theirs], 5)
     share = direct_gflop(twin, batch) / seconds / peak
     print(
         f"{name}: {seconds:.2f} s against {their_seconds:.2f} s, {their_seconds / seconds:.2f} times; compiling "

@@ -121,3 +121,16 @@ def require_format(found: object, newest: int, path: Path) -> None:
         raise InputError(
             f"{path} has format_version {found!r}, and this jaxaad reads up to version {newest}. Upgrade jaxaad."
         )
+
+
+def beside(path: Path, name: str, suffix: str = ".csv") -> Path:
+    return path.with_name(f"{path.stem}_{name}{suffix}")
+
+
+def visible_files(folder: Path, pattern: str) -> list[Path]:
+    """Without what is hidden, such as macOS's `._` files and the drafts that a killed process left."""
+    return sorted(
+        path
+        for path in folder.glob(pattern)
+        if path.is_file() and not any(part.startswith(".") for part in path.relative_to(folder).parts)
+    )

@@ -17,7 +17,7 @@ RATE = 64
 TINY_NETWORK = {
     "model.vlaai-small.blocks": 1,
     "model.vlaai-small.widths": [8],
-    "model.vlaai-small.context": 2,
+    "model.vlaai-small.context_taps": 2,
     "model.vlaai-small.spatial_filters": 0,
     "training.window_s": 2,
     "training.batch_size": 8,

@@ -12,6 +12,7 @@ import numpy as np
 import tensorflow_datasets as tfds
 
 from jaxaad._errors import InputError
+from jaxaad._files import visible_files
 from jaxaad.data import built
 from jaxaad.data.preparation import prepare_trial
 from jaxaad.data.preprocess import Preprocess
@@ -34,7 +35,7 @@ def configs(*releases: str) -> list[tfds.core.BuilderConfig]:
 
 def find(folder: Path, pattern: str) -> list[Path]:
     """Files at any depth, since archives differ in their top folders. Numbers in names sort by value."""
-    paths = [path for path in folder.rglob(pattern) if path.is_file() and not path.name.startswith(".")]
+    paths = visible_files(folder, f"**/{pattern}")
     return sorted(
         paths,
         key=lambda path: [
@@ -56,7 +57,6 @@ class Builder(tfds.core.dataset_builder.FileReaderBuilder, skip_registration=Tru
     HOMEPAGE: ClassVar[str] = ""
     CITATION: ClassVar[str] = ""
     LICENCE: ClassVar[str] = ""
-    SIMULATED: ClassVar[bool] = False
     SPLITS: ClassVar[tuple[str, ...]] = ("train",)
     """With more than one, each trial's condition `split` says where it goes."""
 
@@ -91,7 +91,7 @@ class Builder(tfds.core.dataset_builder.FileReaderBuilder, skip_registration=Tru
         features |= {"eeg": rows(np.float32), "envelopes": rows(np.float32)}
         features |= {"audio": rows(np.int16), "audio_gain": np.float64, "audio_rate": np.int64}
         if self._is_windows:
-            features |= {"offset": np.int64}
+            features |= {"start_sample": np.int64}
         else:
             features |= {"stimulus_rate": np.float64, "external": rows(np.float32), "details": np.str_}
         return tfds.core.DatasetInfo(
@@ -118,10 +118,13 @@ class Builder(tfds.core.dataset_builder.FileReaderBuilder, skip_registration=Tru
     def _write(self, folder: Path, split: str) -> tfds.core.SplitInfo:
         """One example at a time. TFDS's own writers gather a split in memory, or past 1 GB call on TensorFlow."""
         trials = (trial for trial in self.read(folder) if len(self.SPLITS) == 1 or trial.conditions["split"] == split)
-        label, sizes = f"{self.name}/{self.builder_config.name} ({split})", []
+        label, sizes, places = f"{self.name}/{self.builder_config.name} ({split})", [], set()
 
         def records() -> Iterator[tuple[int, bytes]]:
             for trial in tfds.core.utils.tqdm(trials, desc=label, unit=" trials", leave=False):
+                if trial.place in places:
+                    raise InputError(f"{folder} holds {trial.place} twice. Remove the second copy of its file.")
+                places.add(trial.place)
                 for record in map(self.info.features.serialize_example, self._examples(trial)):
                     sizes.append(len(record))
                     yield len(sizes), record
@@ -135,13 +138,13 @@ class Builder(tfds.core.dataset_builder.FileReaderBuilder, skip_registration=Tru
 
     def _examples(self, trial: Trial) -> Iterator[dict[str, Any]]:
         if not self._is_windows:
-            yield built.to_example(trial, self.SIMULATED)
+            yield built.to_example(trial)
             return
-        whole = built.to_example(prepare_trial(trial, Preprocess()), self.SIMULATED)
+        whole = built.to_example(prepare_trial(trial, Preprocess()))
         window, audio_window = round(WINDOW_S * whole["rate"]), WINDOW_S * whole["audio_rate"]
         audio = np.pad(whole["audio"], [(0, audio_window), (0, 0)])
         shared = {name: whole[name] for name in ("subject", "trial", "simulated", "rate", "audio_gain", "audio_rate")}
         for number in range(len(whole["eeg"]) // window):
             signals = {name: whole[name][number * window :][:window] for name in ("eeg", "envelopes")}
             signals["audio"] = audio[number * audio_window :][:audio_window] if audio_window else audio
-            yield shared | signals | {"offset": number * window}
+            yield shared | signals | {"start_sample": number * window}

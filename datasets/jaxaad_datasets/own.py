@@ -7,6 +7,7 @@ from pathlib import Path
 import tensorflow_datasets as tfds
 
 from jaxaad._errors import InputError, located
+from jaxaad.data import built
 from jaxaad.data.cnd import Cnd
 from jaxaad.data.corpus import Corpus
 from jaxaad.data.loading import load_trials
@@ -16,7 +17,7 @@ from jaxaad_datasets.base import Builder
 
 
 def is_study_name(name: str) -> bool:
-    return bool(re.fullmatch(r"[a-z][a-z0-9_]*", name))
+    return bool(re.fullmatch(built.NAME, name))
 
 
 class _Study(Builder, skip_registration=True):  # type: ignore[call-arg]

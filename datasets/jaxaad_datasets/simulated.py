@@ -13,7 +13,6 @@ class Simulated(Builder):
 
     CITATION = "jaxaad's simulator."
     LICENCE = "Apache-2.0"
-    SIMULATED = True
 
     def download(self, folder: Path) -> None:
         """There is nothing to fetch."""

@@ -1,24 +1,29 @@
 """A BIDS folder: every event that names a sound in `stim_file` is a trial."""
 
+import logging
 import re
 from collections.abc import Iterator
 from pathlib import Path
 
 from jaxaad._errors import InputError
+from jaxaad._files import visible_files
 from jaxaad.data.loading import Loader
-from jaxaad.data.manifest import Cells, row_loaders
+from jaxaad.data.manifest import UNATTENDED, Cells, row_loaders
 from jaxaad.data.readers import files, mne_files
 from jaxaad.data.readers.table import read_table
 
 _OWN_COLUMNS = ("onset", "duration", "sample", "stim_file", "trigger_file")
+_EVENTS = "sub-*/**/*_events.tsv"
+
+_log = logging.getLogger(__name__)
 
 
 def is_bids(folder: Path) -> bool:
-    return any(folder.glob("sub-*/**/*_events.tsv"))
+    return bool(visible_files(folder, _EVENTS))
 
 
 def bids_loaders(folder: Path, allow_pickle: bool) -> list[Loader]:
-    rows = [row for events in sorted(folder.glob("sub-*/**/*_events.tsv")) for row in _rows(events, folder)]
+    rows = [row for events in visible_files(folder, _EVENTS) for row in _rows(events, folder)]
     if not rows:
         raise InputError(
             f"No EEG recording in {folder} has an event whose stim_file is a sound. Add that column to the "
@@ -31,6 +36,8 @@ def _rows(events: Path, root: Path) -> Iterator[tuple[str, Cells]]:
     stem = events.name.removesuffix("_events.tsv")
     recordings = [path for path in events.parent.glob(f"{stem}_eeg.*") if files.suffix_of(path) in mne_files.SUFFIXES]
     if not recordings:
+        if events.parent.name == "eeg":
+            _log.warning(f"Note: {events} has no recording beside it, and is left out.")
         return
     entities = dict(re.findall(r"([a-z]+)-([^_]+)", stem))
     table = [
@@ -41,7 +48,7 @@ def _rows(events: Path, root: Path) -> Iterator[tuple[str, Cells]]:
         cells = {
             name: value for name, value in (entities | row).items() if name not in (*_OWN_COLUMNS, "sub", "trigger")
         }
-        cells |= {name: f"stimuli/{value}" for name, value in row.items() if name.startswith("unattended") and value}
+        cells |= {name: f"stimuli/{value}" for name, value in row.items() if UNATTENDED.fullmatch(name) and value}
         cells |= {
             "subject": f"sub-{entities['sub']}",
             "trial": f"{stem.partition('_')[2]}_{number}",

@@ -23,6 +23,7 @@ PUBLIC = {
     "sparrkulee": "SparrKULee (Accou et al.): 85 listeners, one talker, with the ICASSP 2023 split",
     "dtu_single": "DTU's single-talker trials, preprocessed by Accou et al.: 18 listeners",
 }
+NAME = "[a-z][a-z0-9_]*"
 VERSION = "1.0.0"
 # Enough for a gammatone bank that ends at 5 kHz.
 AUDIO_RATE = 16_000
@@ -50,7 +51,7 @@ def config_name(release: str, unit: str) -> str:
 
 def built_folder(name: str) -> Path | None:
     """Of the whole trials of `name` or `name/release`, if they are built."""
-    if not re.fullmatch(r"[a-z][a-z0-9_]*(/[a-z]+)?", name):
+    if not re.fullmatch(rf"{NAME}(/[a-z]+)?", name):
         return None
     dataset, _, release = name.partition("/")
     folder = data_folder() / dataset / config_name(release, "trials") / VERSION
@@ -64,25 +65,23 @@ def catalogue() -> list[tuple[str, str, str]]:
     return [(name, "yes" if built_folder(name) else "no", text) for name, text in (known | own | known).items()]
 
 
-def built_loaders(folder: Path) -> tuple[list[Loader], bool]:
-    """Also says whether the data set is simulated."""
+def built_loaders(folder: Path) -> list[Loader]:
     tfds = import_tfds()
     with reading(folder):
         builder = tfds.builder_from_directory(str(folder))
         sources = [builder.as_data_source(split) for split in _SPLIT_ORDER if split in builder.info.splits]
-        simulated = bool(sources[0][0]["simulated"])
-    return [partial(_trial, source, index, folder) for source in sources for index in range(len(source))], simulated
+    return [partial(_trial, source, index, folder) for source in sources for index in range(len(source))]
 
 
-def to_example(trial: Trial, simulated: bool) -> dict[str, Any]:
+def to_example(trial: Trial) -> dict[str, Any]:
     """Audio is 16-bit, scaled by `audio_gain`."""
     sounds = trial.sounds
     audio_rate = min(sounds.rate, AUDIO_RATE) if sounds else 0
-    audio, gain = quantised(sounds.at_rate(audio_rate) if sounds else _ABSENT)
+    audio, gain = _quantised(sounds.at_rate(audio_rate) if sounds else _ABSENT)
     return {
         "subject": trial.subject,
         "trial": trial.trial,
-        "simulated": simulated,
+        "simulated": trial.simulated,
         "eeg": np.asarray(trial.eeg),
         "rate": trial.rate,
         "envelopes": _ABSENT if trial.talkers is None else trial.talkers,
@@ -100,7 +99,7 @@ def to_example(trial: Trial, simulated: bool) -> dict[str, Any]:
 _DETAILS = ("channels", "external_channels", "measured_rate", "switches_s", "notes")
 
 
-def quantised(audio: np.ndarray) -> tuple[np.ndarray, float]:
+def _quantised(audio: np.ndarray) -> tuple[np.ndarray, float]:
     gain = float(np.abs(audio).max(initial=0)) / 32767 or 1.0
     return np.round(audio / gain).astype(np.int16), gain
 
@@ -125,6 +124,7 @@ def _trial(source: Any, index: int, folder: Path) -> Trial:
         audio=None if audio is None else audio * np.float32(example["audio_gain"]),
         audio_rate=float(example["audio_rate"]) or None,
         external=external,
+        simulated=bool(example["simulated"]),
         **details,
     )
 

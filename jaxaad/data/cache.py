@@ -1,4 +1,4 @@
-"""Prepared signals and compiled code on disk, found again by their input's content and their settings."""
+"""Prepared signals on disk, found again by their input's content and their settings."""
 
 import hashlib
 import json
@@ -6,28 +6,26 @@ import os
 from collections.abc import Callable
 from pathlib import Path
 
-import jax
 import numpy as np
 import platformdirs
 
 from jaxaad._errors import InputError
-from jaxaad._files import atomic, existing_ancestor, write_json
+from jaxaad._files import atomic, write_json
 from jaxaad._version import __version__
 from jaxaad.data.deferred import Deferred
 
 # Raise this when a step of the preparation changes what it computes.
-_REVISION = 1
+_REVISION = 2
 
 
 def cache_folder() -> Path:
     return Path(os.environ.get("JAXAAD_CACHE") or platformdirs.user_cache_dir("jaxaad")).expanduser()
 
 
-def keep_compiled_code() -> None:
-    """Turn JAX's persistent cache on, unless the user has chosen a folder for it."""
-    if not jax.config.values["jax_compilation_cache_dir"] and os.access(existing_ancestor(cache_folder()), os.W_OK):
-        jax.config.update("jax_compilation_cache_dir", str(cache_folder() / "compiled"))
-        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.3)
+def unwritable(error: OSError) -> InputError:
+    return InputError(
+        f"Cannot write to the cache in {cache_folder()}: {error.strerror}. Set JAXAAD_CACHE to another folder."
+    )
 
 
 def cached(inputs: object, compute: Callable[[], tuple[np.ndarray, list[str]]]) -> tuple[Deferred, list[str]]:
@@ -43,7 +41,5 @@ def cached(inputs: object, compute: Callable[[], tuple[np.ndarray, list[str]]]) 
         with atomic(path) as draft:
             np.save(draft, np.ascontiguousarray(signal, np.float32))
     except OSError as error:
-        raise InputError(
-            f"Cannot write to the cache in {cache_folder()}: {error.strerror}. Set JAXAAD_CACHE to another folder."
-        ) from None
+        raise unwritable(error) from None
     return Deferred.of_file(path, key), notes

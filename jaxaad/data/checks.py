@@ -9,14 +9,17 @@ from jaxtyping import Float
 
 from jaxaad._errors import InputError, abridged
 from jaxaad.data import limits
+from jaxaad.data.deferred import side_by_side
 from jaxaad.signal.artefacts import bridged
 from jaxaad.signal.masks import runs
 from jaxaad.signal.scaling import is_flat
 
 # Recordings and stimuli are often cut a few samples apart. More than this is a mistake.
 DURATION_TOLERANCE_S = 0.2
-LONGEST_GAP_S = 0.5
+_LONGEST_GAP_S = 0.5
 _MOST_MISSING = 0.05
+
+SILENT_TALKER = "a talker's audio is silent throughout. Check the file and its channel, or leave it out."
 
 
 def as_rate(value: Any, name: str) -> float:
@@ -63,16 +66,21 @@ def as_eeg(values: Float[np.ndarray, "time channels"], rate: float, name: str) -
         starts, stops = runs(missing[:, column]).T
         longest = np.argmax(stops - starts)
         seconds = (stops - starts)[longest] / rate
-        if seconds > LONGEST_GAP_S or missing[:, column].mean() > _MOST_MISSING:
+        if seconds > _LONGEST_GAP_S or missing[:, column].mean() > _MOST_MISSING:
             raise InputError(
                 f"{name} has NaN at sample {starts[longest]}, column {column} (counted from 0), for {seconds:.2f} s, "
-                f"and in {missing[:, column].mean():.0%} of that column. Gaps are bridged up to {LONGEST_GAP_S:g} s "
+                f"and in {missing[:, column].mean():.0%} of that column. Gaps are bridged up to {_LONGEST_GAP_S:g} s "
                 f"and {_MOST_MISSING:.0%}. Interpolate it yourself, or leave this stretch out."
             )
     rows = missing.any(axis=1)
     return bridged(values, missing), [
         f"bridged {rows.sum()} samples of NaN in {name}, from {rows.argmax() / rate:.2f} s"
     ]
+
+
+def as_external(values: Float[np.ndarray, "time electrodes"]) -> Float[np.ndarray, "time electrodes"]:
+    """With gaps of any length bridged, since an unused electrode must not stop a trial."""
+    return np.nan_to_num(bridged(values, ~np.isfinite(values)), posinf=0, neginf=0)
 
 
 def _refuse(bad: np.ndarray, signal: np.ndarray, name: str, remedy: str) -> None:
@@ -96,8 +104,7 @@ def stack_talkers(envelopes: dict[str, Float[np.ndarray, " _time"]], rate: float
     (first_name, first), *others = envelopes.items()
     for name, envelope in others:
         require_same_duration(name, len(envelope), rate, first_name, len(first), rate)
-    length = min(map(len, envelopes.values()))
-    return np.stack([envelope[:length] for envelope in envelopes.values()], axis=1)
+    return side_by_side(list(envelopes.values()))
 
 
 def same_duration(length: int, rate: float, other_length: int, other_rate: float) -> bool:

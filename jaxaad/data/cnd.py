@@ -92,7 +92,8 @@ def _talkers(features: dict[str, tuple[Any, float]], streams: Cnd) -> list[str]:
     if not streams.attended and len(envelopes) > 1:
         raise InputError(
             f"the features {envelopes} could each be the attended envelope. Name them with --set cnd.attended=NAME and "
-            "cnd.unattended=NAME. If that differs between trials, use a manifest, with dataStim.mat#stim.data{1,3}."
+            "cnd.unattended=NAME. If that differs between trials, or for `jaxaad prepare`, use a manifest, with "
+            "dataStim.mat#stim.data{1,3}."
         )
     wanted = [streams.attended or envelopes[0], *streams.unattended]
     for name in wanted:
@@ -121,13 +122,14 @@ def _trial(path: Path, stimuli: Path, streams: Cnd, subject: str, index: int) ->
             talkers=talkers[: round(seconds * speech_rate)],
             stimulus_rate=speech_rate,
             conditions=_condition(stimuli, index),
-            **eeg | _external(neural, index, slice(start, stop)),
+            **eeg | _external(neural, index, slice(start, stop), eeg),
         )
 
 
-def _external(neural: Mapping[str, Any], index: int, rows: slice) -> dict[str, Any]:
+def _external(neural: Mapping[str, Any], index: int, rows: slice, eeg: Mapping[str, Any]) -> dict[str, Any]:
+    """Those among the EEG's own columns, and those of `extChan`."""
     groups = [group for group in items(neural.get("extChan")) if isinstance(group, Mapping) and "data" in group]
-    columns = {
+    columns = dict(zip(eeg.get("external_channels", ()), np.transpose(eeg.get("external", [])), strict=True)) | {
         f"{scalar(group.get('description', 'external'))} {number}": column
         for group in groups
         for number, column in enumerate(np.asarray(items(group["data"])[index])[rows].T, start=1)

@@ -25,13 +25,10 @@ class Corpus:
     Attributes:
         subjects: The subjects' labels, in order of appearance.
         channels: The channels' names, or None.
-        simulated: Whether the EEG is simulated. Every result then says so.
-        origin: The settings that load this corpus again, where `load` or `simulate` made it.
+        simulated: Whether any of the EEG is simulated.
     """
 
-    def __init__(
-        self, trials: Iterable[Trial], *, simulated: bool = False, origin: Mapping[str, Any] | None = None
-    ) -> None:
+    def __init__(self, trials: Iterable[Trial]) -> None:
         trials = tuple(trials)
         if not trials:
             raise InputError("The corpus has no trials. Give at least one.")
@@ -41,8 +38,8 @@ class Corpus:
         self.trials = _with_common_channels(trials)
         self.subjects = tuple(dict.fromkeys(trial.subject for trial in trials))
         self.channels = self.trials[0].channels
-        self.simulated = simulated
-        self.origin = dict(origin or {})
+        self.simulated = any(trial.simulated for trial in trials)
+        self._origin: dict[str, Any] = {}
 
     @classmethod
     def from_arrays(
@@ -117,7 +114,7 @@ class Corpus:
         attended: Sequence[Any],
         unattended: Sequence[Any] | None = None,
         *,
-        onsets: Sequence[float] | None = None,
+        onsets_s: Sequence[float] | None = None,
         trigger: str | int | None = None,
         stimulus_rate: float | None = None,
         subject: str = "S1",
@@ -128,14 +125,14 @@ class Corpus:
             source: `Epochs`, whose speech starts at time 0; a `Raw`; or a list of either.
             attended: For each trial, an envelope or the path of an audio file. The trial lasts as long.
             unattended: For each trial one of those, a list of them, or None.
-            onsets: The seconds at which trials start in a `Raw`. By default it is one trial.
-            trigger: Or the code or annotation that starts each.
+            onsets_s: The seconds at which trials start in a `Raw`. By default it is one trial.
+            trigger: Instead, the code or annotation that starts each.
             stimulus_rate: The envelopes' rate, where it is not the EEG's.
             subject: The listener's label.
         """
         from jaxaad.data.mne_objects import trials_from_mne
 
-        return cls(trials_from_mne(source, attended, unattended, onsets, trigger, stimulus_rate, subject))
+        return cls(trials_from_mne(source, attended, unattended, onsets_s, trigger, stimulus_rate, subject))
 
     @property
     def on_disk(self) -> bool:
@@ -180,6 +177,17 @@ class Corpus:
 
     def __repr__(self) -> str:
         return f"Corpus({self})"
+
+
+def loadable(trials: Iterable[Trial], **settings: Any) -> Corpus:
+    """A corpus that `settings` load again, so that its run's config can name the data."""
+    corpus = Corpus(trials)
+    corpus._origin = settings
+    return corpus
+
+
+def origin_of(corpus: Corpus) -> dict[str, Any]:
+    return corpus._origin
 
 
 def _named_envelopes(attended: ArrayLike, unattended: ArrayLike | None) -> dict[str, np.ndarray]:

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 from jaxtyping import Float
+from scipy.signal import resample_poly
 
 from jaxaad.signal.resampling import resample
 
@@ -64,6 +65,12 @@ def first_rows(signal: Signal, length: int) -> Signal:
     return signal[:length]
 
 
+def side_by_side(signals: Sequence[Float[np.ndarray, "_time ..."]]) -> Float[np.ndarray, "time ... signals"]:
+    """Cut to the shortest."""
+    length = min(map(len, signals))
+    return np.stack([own[:length] for own in signals], axis=-1)
+
+
 def reordered(signal: Signal, columns: Sequence[int]) -> Signal:
     if isinstance(signal, Deferred):
         moved = Deferred((len(signal), len(columns)), lambda start, stop: signal.read(start, stop)[:, columns], "")
@@ -88,6 +95,23 @@ class Sound:
         return replace(self, samples=min(self.samples, round(seconds * self.rate)))
 
 
+def resampled(sound: Sound, rate: int) -> Sound:
+    """Computed as it is read. Every stretch is that of the whole, so stretches join without a seam."""
+    if rate == sound.rate:
+        return sound
+    divisor = math.gcd(rate, sound.rate)
+    up, down = rate // divisor, sound.rate // divisor
+    # In periods of `up` outputs, which start on an input sample. SciPy's filter reaches ten samples of the slower rate.
+    margin = math.ceil(11 / min(up, down))
+
+    def read(start: int, stop: int) -> np.ndarray:
+        first, last = max(start // up - margin, 0), -(-stop // up) + margin
+        audio = sound.read(min(first * down, sound.samples), min(last * down, sound.samples))
+        return resample_poly(audio, up, down)[start - first * up : stop - first * up] if len(audio) else audio
+
+    return Sound(rate, -(-sound.samples * up // down), read, f"{sound.digest}@{rate}")
+
+
 @dataclass(frozen=True)
 class Sounds:
     """Stands in for the array `(samples, talkers)` of a trial's audio, at the highest of its talkers' rates."""
@@ -104,7 +128,7 @@ class Sounds:
 
     def at_rate(self, rate: int) -> Float[np.ndarray, "samples talkers"]:
         tracks = [resample(sound.read(0, sound.samples), sound.rate, rate) for sound in self.talkers]
-        return np.stack([track[: min(map(len, tracks))] for track in tracks], axis=1, dtype=np.float32)
+        return side_by_side(tracks).astype(np.float32, copy=False)
 
     def __len__(self) -> int:
         return self.shape[0]

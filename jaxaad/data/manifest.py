@@ -11,12 +11,12 @@ from typing import Any
 import numpy as np
 
 from jaxaad._errors import InputError, located
-from jaxaad.data import checks, limits
-from jaxaad.data.deferred import Sound, Sounds
+from jaxaad.data import limits
 from jaxaad.data.loading import Loader
 from jaxaad.data.readers import files
 from jaxaad.data.readers.recording import Recording, assumed_rate_notes
 from jaxaad.data.readers.table import read_table
+from jaxaad.data.speech import Talker, extent, speech_fields
 from jaxaad.data.trial import Trial, trial_place
 
 Cells = dict[str, str]
@@ -24,7 +24,7 @@ Cells = dict[str, str]
 _REQUIRED = ("subject", "trial", "eeg", "attended")
 _NUMBERS = ("rate", "stimulus_rate", "onset", "duration", "trigger_number")
 _TRIGGERS = ("trigger", "end_trigger", "stimulus_triggers")
-_UNATTENDED = re.compile(r"unattended(_?\d+)?")
+UNATTENDED = re.compile(r"unattended(_?\d+)?")
 # Clocks differ by tens of parts in a million. More than this, beyond a trigger's jitter, is a wrong trigger.
 _MOST_DRIFT, _TRIGGER_JITTER_S = 1e-3, 0.02
 
@@ -58,7 +58,7 @@ class _Row:
 
     def load(self) -> Trial:
         cells = self.cells
-        talkers = ["attended", *(column for column in cells if _UNATTENDED.fullmatch(column))]
+        talkers = ["attended", *(column for column in cells if UNATTENDED.fullmatch(column))]
         conditions = {k: v for k, v in cells.items() if k not in (*_REQUIRED, *_NUMBERS, *_TRIGGERS, *talkers)}
         with located(self.place):
             for column in _REQUIRED:
@@ -68,9 +68,8 @@ class _Row:
                 notes = _stray_files(conditions)
                 recording = files.read_recording(cells["eeg"], self.folder, allow_pickle=self.allow_pickle)
                 rate = recording.agreed_rate(self._number("rate"), "the column 'rate'")
-                found = {
-                    f"the {name} talker {cells[name]}": self._stimulus(name, rate) for name in talkers if cells[name]
-                }
+                given = self._number("stimulus_rate")
+                found = {f"the {n} talker {cells[n]}": self._stimulus(n, given, rate) for n in talkers if cells[n]}
                 speech, speech_s = speech_fields(found, self._number("duration"))
                 with files.reading(self.folder / cells["eeg"]):
                     eeg = self._eeg(recording, rate, speech_s, notes)
@@ -79,16 +78,20 @@ class _Row:
             labels: dict[str, Any] = {"subject": cells["subject"], "trial": cells["trial"]}
             return Trial(rate=rate, conditions=conditions, notes=tuple(notes), **labels | eeg | speech)
 
-    def _stimulus(self, column: str, eeg_rate: float) -> Sound | Recording:
-        given = self._number("stimulus_rate")
+    def _stimulus(self, column: str, given_rate: float | None, usual_rate: float) -> Talker:
         return files.read_speech(
-            self.cells[column], self.folder, given, "stimulus_rate", eeg_rate, allow_pickle=self.allow_pickle
+            self.cells[column], self.folder, given_rate, "stimulus_rate", usual_rate, allow_pickle=self.allow_pickle
         )
 
     def _eeg(self, recording: Recording, rate: float, speech_s: float, notes: list[str]) -> dict[str, Any]:
         """The trial's part of the recording. Without a duration, it lasts as long as its stimulus."""
         if not any(self.cells.get(column) for column in ("onset", "duration", *_TRIGGERS)):
             return recording.electrodes(0, recording.shape[0])
+        if self.turns > 1 and not any(map(self.cells.get, ("onset", "trigger", "stimulus_triggers"))):
+            raise InputError(
+                f"{self.turns} rows are cut from {self.cells['eeg']}, and this one has no start. Give it a trigger, or "
+                "an onset, which is 0 for the beginning."
+            )
         if self.cells.get("stimulus_triggers"):
             start, measured = self._pulse_clock(recording, rate, notes)
         else:
@@ -120,8 +123,8 @@ class _Row:
 
     def _pulse_clock(self, recording: Recording, rate: float, notes: list[str]) -> tuple[int, float]:
         """Where the stimulus starts and how fast it runs, from pulses that were played with it and recorded."""
-        train = self._stimulus("stimulus_triggers", rate)
-        values = train.read(0, train.samples if isinstance(train, Sound) else train.shape[0]).ravel()
+        train = self._stimulus("stimulus_triggers", None, self._number("stimulus_rate") or rate)
+        values = train.read(0, extent(train)[0]).ravel()
         played = np.flatnonzero(np.diff(1 * (values > values.max() / 2), prepend=0) == 1) / train.rate
         code = self.cells.get("trigger")
         heard = np.array(recording.marked(code) if code else [e.sample for e in recording.events if e.code.isdigit()])
@@ -145,30 +148,7 @@ class _Row:
         return round(start), measured
 
     def _number(self, column: str) -> float | None:
-        return parse_number(column, self.cells[column]) if self.cells.get(column) else None
-
-
-def speech_fields(
-    talkers: dict[str, Sound | Recording], duration_s: float | None = None
-) -> tuple[dict[str, Any], float]:
-    """The keywords of a `Trial` for named talkers, cut to a duration, and how long the first is uncut."""
-    sounds = {name: own for name, own in talkers.items() if isinstance(own, Sound)}
-    envelopes = {name: own for name, own in talkers.items() if isinstance(own, Recording)}
-    if sounds and envelopes:
-        raise InputError(f"{next(iter(sounds))} is audio but {next(iter(envelopes))} is an envelope. Give all alike.")
-    if sounds:
-        cut = {name: own.cut_to(duration_s) if duration_s else own for name, own in sounds.items()}
-        (first_name, first), *others = cut.items()
-        for name, own in others:
-            checks.require_same_duration(name, own.samples, own.rate, first_name, first.samples, first.rate)
-        return {"audio": Sounds(tuple(cut.values()))}, sounds[first_name].samples / first.rate
-    rate, *other_rates = {own.rate for own in envelopes.values()}
-    if other_rates:
-        raise InputError(f"the envelopes have the rates {[rate, *other_rates]}. Resample them to one.")
-    length = round(duration_s * rate) if duration_s else None
-    values = {name: own.read(0, own.shape[0])[:length, 0] for name, own in envelopes.items()}
-    fields = {"talkers": checks.stack_talkers(values, rate), "stimulus_rate": rate}
-    return fields, next(iter(envelopes.values())).shape[0] / rate
+        return _parse_number(column, self.cells[column]) if self.cells.get(column) else None
 
 
 def _measured_rate(samples: int, seconds: float, rate: float, column: str) -> float:
@@ -191,7 +171,7 @@ def _stray_files(conditions: Cells) -> list[str]:
     return notes
 
 
-def parse_number(column: str, text: str) -> float:
+def _parse_number(column: str, text: str) -> float:
     if re.fullmatch(r"[1-9]\d{0,2},\d{3}", text):
         raise InputError(
             f"{column} is {text!r}, which may mean {text.replace(',', '')} or {text.replace(',', '.')}. "

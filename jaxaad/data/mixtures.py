@@ -10,6 +10,7 @@ from pydantic import Field
 from jaxaad._errors import InputError
 from jaxaad._settings import Settings
 from jaxaad.data.cache import cached
+from jaxaad.data.checks import SILENT_TALKER
 from jaxaad.data.deferred import Sound, Sounds
 from jaxaad.data.trial import Trial
 from jaxaad.signal.resampling import resample
@@ -42,7 +43,7 @@ class Mixture(Settings):
     def _unit(self, sound: Sound) -> tuple[Float[np.ndarray, "samples 1"], list[str]]:
         audio = resample(sound.read(0, sound.samples), sound.rate, self.rate)
         if not audio.std():
-            raise InputError("a talker's audio is silent throughout. Check the file and its channel, or leave it out.")
+            raise InputError(SILENT_TALKER)
         return audio[:, None] / audio.std(), []
 
 

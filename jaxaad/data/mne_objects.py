@@ -8,11 +8,10 @@ from typing import Any
 
 from jaxaad._errors import InputError, located
 from jaxaad.data import checks
-from jaxaad.data.deferred import Sound
-from jaxaad.data.manifest import speech_fields
 from jaxaad.data.readers.files import read_speech
 from jaxaad.data.readers.mne_files import from_raw, in_microvolts
 from jaxaad.data.readers.recording import Recording, assumed_rate_notes
+from jaxaad.data.speech import Talker, speech_fields
 from jaxaad.data.trial import Trial, trial_place
 
 
@@ -20,17 +19,19 @@ def trials_from_mne(
     source: Any,
     attended: Sequence[Any],
     unattended: Sequence[Any] | None,
-    onsets: Sequence[float] | None,
+    onsets_s: Sequence[float] | None,
     trigger: str | int | None,
     stimulus_rate: float | None,
     subject: str,
 ) -> Iterator[Trial]:
-    stretches = _stretches(source, onsets, trigger)
+    if onsets_s is not None and trigger is not None:
+        raise InputError(f"Both onsets_s and the trigger {trigger} say where trials start. Give one of them.")
+    stretches = _stretches(source, onsets_s, trigger)
     others = [None] * len(attended) if unattended is None else unattended
     if not len(stretches) == len(attended) == len(others):
         raise InputError(
             f"The EEG has {len(stretches)} trials, attended {len(attended)} and unattended {len(others)}. Give a list "
-            "with one entry a trial, and for a long Raw, onsets or a trigger."
+            "with one entry a trial, and for a long Raw, onsets_s or a trigger."
         )
     for number, ((recording, start), target, other) in enumerate(zip(stretches, attended, others, strict=True)):
         with located(trial_place(subject, number)):
@@ -47,13 +48,15 @@ def trials_from_mne(
         yield Trial(subject=subject, trial=str(number), rate=recording.rate, notes=notes, **eeg, **speech)
 
 
-def _stretches(source: Any, onsets: Sequence[float] | None, trigger: str | int | None) -> list[tuple[Recording, int]]:
+def _stretches(source: Any, onsets_s: Sequence[float] | None, trigger: str | int | None) -> list[tuple[Recording, int]]:
     """Each trial's recording, and the sample at which its speech starts."""
     import mne
 
     if isinstance(source, list | tuple):
-        return [stretch for own in source for stretch in _stretches(own, onsets, trigger)]
+        return [stretch for own in source for stretch in _stretches(own, onsets_s, trigger)]
     if isinstance(source, mne.BaseEpochs):
+        if onsets_s is not None or trigger is not None:
+            raise InputError("Epochs are cut already, so onsets_s and trigger are for a Raw. Leave them out.")
         rate, names, kinds = source.info["sfreq"], source.ch_names, source.get_channel_types()
         if source.tmin > 0:
             raise InputError(f"The epochs start at {source.tmin:g} s, after the speech. Make tmin 0 or less.")
@@ -64,10 +67,10 @@ def _stretches(source: Any, onsets: Sequence[float] | None, trigger: str | int |
     recording = from_raw(source)
     if trigger is not None:
         return [(recording, start) for start in recording.marked(str(trigger))]
-    return [(recording, round(onset * recording.rate)) for onset in ([0] if onsets is None else onsets)]
+    return [(recording, round(onset * recording.rate)) for onset in ([0] if onsets_s is None else onsets_s)]
 
 
-def _speech(talker: Any, name: str, stimulus_rate: float | None, eeg_rate: float) -> Sound | Recording:
+def _speech(talker: Any, name: str, stimulus_rate: float | None, eeg_rate: float) -> Talker:
     if isinstance(talker, str | os.PathLike):
         return read_speech(os.fspath(talker), Path(), stimulus_rate, "stimulus_rate", eeg_rate)
     return Recording.of_array(

@@ -11,20 +11,21 @@ from jaxaad import _team
 from jaxaad._errors import InputError, located
 from jaxaad._progress import progress_bar
 from jaxaad.data.cache import cached
+from jaxaad.data.checks import SILENT_TALKER
 from jaxaad.data.corpus import Corpus
-from jaxaad.data.deferred import Signal, Sound, digest_of, first_rows
+from jaxaad.data.deferred import Signal, Sound, digest_of, first_rows, side_by_side
 from jaxaad.data.preprocess import Electrodes, Preprocess
 from jaxaad.data.trial import Trial
 from jaxaad.signal.scaling import is_flat
 
 
-def prepare(corpus: Corpus, settings: Preprocess, *, mixtures: bool = False) -> Corpus:
+def prepare(corpus: Corpus, settings: Preprocess, *, mixtures: bool = False, progress: bool = True) -> Corpus:
     """With EEG and envelopes at one rate and, within a trial, of one length. `mixtures` levels the audio too."""
     on_disk = corpus.on_disk or _team.size() > 1
 
     def each(trials: Sequence[Trial]) -> list[Trial]:
         done = []
-        with progress_bar("Preparing", only_if_slow=True) as report:
+        with progress_bar("Preparing", shown=progress, only_if_slow=True) as report:
             for trial in trials:
                 done.append(prepare_trial(trial, settings, on_disk=on_disk))
                 if mixtures:
@@ -38,8 +39,7 @@ def prepare(corpus: Corpus, settings: Preprocess, *, mixtures: bool = False) -> 
 
     if _team.size() > 1:
         _team.gather(fill_cache)
-    trials = each(corpus.trials)
-    return Corpus(trials, simulated=corpus.simulated, origin=corpus.origin)
+    return Corpus(each(corpus.trials))
 
 
 def prepare_trial(trial: Trial, settings: Preprocess, *, on_disk: bool = False) -> Trial:
@@ -50,7 +50,7 @@ def prepare_trial(trial: Trial, settings: Preprocess, *, on_disk: bool = False) 
         else:
             assert trial.sounds is not None
             own = [envelope_of(sound, settings) for sound in trial.sounds.talkers]
-            talkers = settings.talker(np.stack([x[: min(map(len, own))] for x in own], axis=1), settings.rate)
+            talkers = settings.talker(side_by_side(own), settings.rate)
         bands = _bands(trial, settings)
     length = min(len(signal) for signal in (eeg, talkers, bands) if signal is not None)
     return dataclasses.replace(
@@ -71,25 +71,20 @@ def envelope_of(sound: Sound, settings: Preprocess) -> Float[np.ndarray, " time"
     """At the working rate. Audio that many subjects heard is computed once."""
     inputs = [sound.digest, sound.rate, sound.samples, settings.rate, settings.envelope.model_dump()]
     compute = settings.envelope.causally_of if settings.causal else settings.envelope.of
-    envelope = np.asarray(cached([inputs, settings.causal], lambda: (compute(sound, settings.rate)[:, None], []))[0])[
-        :, 0
-    ]
+    stored, _ = cached([inputs, settings.causal], lambda: (compute(sound, settings.rate)[:, None], []))
+    envelope = np.asarray(stored)[:, 0]
     if is_flat(envelope):
-        raise InputError("a talker's audio is silent throughout. Check the file and its channel, or leave it out.")
+        raise InputError(SILENT_TALKER)
     return envelope
 
 
-def bands_of(sound: Sound, settings: Preprocess) -> Float[np.ndarray, "time bands"]:
-    inputs = [
-        sound.digest,
-        sound.rate,
-        sound.samples,
-        settings.rate,
-        settings.envelope.model_dump(),
-        settings.mel_bands,
-    ]
-    bands, _ = cached(inputs, lambda: (settings.envelope.in_bands(sound, settings.rate, settings.mel_bands), []))
-    return np.asarray(bands)
+def bands_of(sounds: Sequence[Sound], settings: Preprocess) -> Float[np.ndarray, "time bands talkers"]:
+    def of(sound: Sound) -> np.ndarray:
+        inputs = [sound.digest, sound.rate, sound.samples, settings.rate, settings.envelope.model_dump()]
+        split = partial(settings.envelope.in_bands, sound, settings.rate, settings.mel_bands)
+        return np.asarray(cached([*inputs, settings.mel_bands], lambda: (split(), []))[0])
+
+    return settings.talker(side_by_side(list(map(of, sounds))), settings.rate)
 
 
 def _bands(trial: Trial, settings: Preprocess) -> Float[np.ndarray, "time bands talkers"] | None:
@@ -97,8 +92,7 @@ def _bands(trial: Trial, settings: Preprocess) -> Float[np.ndarray, "time bands 
         return None if trial.bands is None else settings.talker(trial.bands, trial.talker_rate)
     if trial.sounds is None:
         raise InputError(f"preprocess.mel_bands is {settings.mel_bands}, and there are only envelopes. Give audio.")
-    own = [bands_of(sound, settings) for sound in trial.sounds.talkers]
-    return settings.talker(np.stack([x[: min(map(len, own))] for x in own], axis=2), settings.rate)
+    return bands_of(trial.sounds.talkers, settings)
 
 
 def _eeg(trial: Trial, settings: Preprocess, on_disk: bool) -> tuple[Signal, list[str]]:

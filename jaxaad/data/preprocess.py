@@ -52,8 +52,8 @@ class Electrodes(NamedTuple):
 
 
 class Envelope(Settings):
-    kind: Literal["gammatone", "hilbert", "onset", "mel"] = Field(
-        "gammatone", description="How audio becomes an envelope. `onset` is the rises of the gammatone envelope."
+    kind: Literal["gammatone", "hilbert", "onsets", "mel"] = Field(
+        "gammatone", description="How audio becomes an envelope. `onsets` are the rises of the gammatone envelope."
     )
     bands: PositiveInt = Field(17, le=256, description="Gammatone or mel bands, which are summed.")
     low_hz: float = Field(50.0, ge=20, le=400, description="The lowest band.")
@@ -66,7 +66,7 @@ class Envelope(Settings):
         gammatone = partial(envelopes.gammatone_envelope, centres_hz=self._centres, exponent=self.exponent)
         feature = partial(envelopes.hilbert_envelope, exponent=self.exponent) if self.kind == "hilbert" else gammatone
         envelope = envelopes.in_blocks(feature, sound.read, sound.samples, sound.rate, rate)
-        return envelopes.onsets(envelope) if self.kind == "onset" else envelope
+        return envelopes.onsets(envelope) if self.kind == "onsets" else envelope
 
     def filter_bank(self, audio_rate: int, talkers: int) -> Gammatones:
         return Gammatones(audio_rate, talkers, self._centres, self.exponent)
@@ -149,11 +149,15 @@ class Preprocess(Settings):
         """Also returns the external electrodes that it takes after the `count` scalp channels."""
         wanted = [name.casefold() for name in self.reference]
         extra, reference = [name for name in external if name.casefold() in wanted], list(range(count))
-        if wanted != ["average"]:
+        if not self._averages:
             known = [*(names or [""] * count), *extra] if names or extra else []
             reference = checks.channel_order(known, self.reference, "preprocess.reference") if wanted else []
         steps = (self.band_hz, self.filter_order, tuple(reference), self._memory_s)
         return Conditioner(rate, self.rate, count + len(extra), count, *steps), extra
+
+    @property
+    def _averages(self) -> bool:
+        return [name.casefold() for name in self.reference] == ["average"]
 
     @property
     def _memory_s(self) -> float:
@@ -194,6 +198,13 @@ class Preprocess(Settings):
         flat = is_flat(eeg)
         eeg, notes = self._repaired(filtered(np.where(flat, 0, eeg)), flat, names, rate)
         dead = is_flat(eeg)
+        # An external electrode is not cleaned, so taken off afterwards it would put the artefacts back.
+        early = any(name.casefold() in map(str.casefold, external) for name in self.reference)
+        if early:
+            others = np.stack(list(external.values()), axis=1)
+            columns = checks.channel_order([*(names or ()), *external], self.reference, "preprocess.reference")
+            reference = np.c_[eeg[:, : len(names or ())], filtered(others)][:, columns]
+            eeg = channels.rereferenced(eeg, reference)
         if self.excursion_uv:
             eeg = artefacts.without_excursions(eeg, self.excursion_uv)
         if self.wiener:
@@ -201,7 +212,8 @@ class Preprocess(Settings):
         eeg = resample(eeg, true_rate, self.rate)
 
         def externals(wanted: Sequence[str]) -> np.ndarray:
-            return resample(filtered(np.stack([external[name] for name in wanted], axis=1)), true_rate, self.rate)
+            own = filtered(np.stack([external[name] for name in wanted], axis=1))
+            return resample(channels.rereferenced(own, reference) if early else own, true_rate, self.rate)
 
         eog_names = self._eog_names(list(external)) if self.eog_regression or self.ica else []
         if self.eog_regression and eog_names:
@@ -217,13 +229,12 @@ class Preprocess(Settings):
 
         # Cleaning leaves rounding noise in a dead channel, which standardising would blow up.
         eeg = np.where(dead, 0, eeg)
-        if [name.lower() for name in self.reference] == ["average"]:
+        if self._averages:
             eeg = channels.rereferenced(eeg)
-        elif self.reference:
+        elif self.reference and not early:
             known = [*(names or ()), *external]
-            everything = np.c_[eeg[:, : len(names or ())], externals(list(external))] if external else eeg
             eeg = channels.rereferenced(
-                eeg, everything[:, checks.channel_order(known, self.reference, "preprocess.reference")]
+                eeg, eeg[:, checks.channel_order(known, self.reference, "preprocess.reference")]
             )
         return self._scaled(eeg), notes
 

@@ -7,7 +7,7 @@ from jaxaad._errors import InputError, located, suggest
 from jaxaad._files import PathLike
 from jaxaad._settings import parse
 from jaxaad.data import bids, built, cnd
-from jaxaad.data.corpus import Corpus
+from jaxaad.data.corpus import Corpus, loadable
 from jaxaad.data.loading import Loader, load_trials
 from jaxaad.data.manifest import manifest_loaders
 from jaxaad.data.readers import files
@@ -19,32 +19,31 @@ _MANIFESTS = ("trials.csv", "trials.tsv", "trials.xlsx")
 
 
 def load(
-    data: PathLike, *, attended: str = "", unattended: str | Sequence[str] = (), allow_pickle: bool = False
+    data: PathLike, *, cnd_attended: str = "", cnd_unattended: str | Sequence[str] = (), allow_pickle: bool = False
 ) -> Corpus:
     """Read a study.
 
     Args:
         data: A manifest; a folder with `trials.csv`, or in the CND or BIDS layout; the name of a data set that
             `jaxaad prepare` has built; or `"simulated"`.
-        attended: In a CND folder, the name of the attended feature.
-        unattended: Likewise, of the competing ones.
+        cnd_attended: In a CND folder, the name of the attended feature.
+        cnd_unattended: Likewise, of the competing ones.
         allow_pickle: Read pickled files too. They can run code, so this is only for files that you trust.
     """
     if data == SIMULATED:
         return simulate()
-    streams = parse(cnd.Cnd, {"attended": attended, "unattended": unattended}, "cnd")
+    streams = parse(cnd.Cnd, {"attended": cnd_attended, "unattended": cnd_unattended}, "cnd")
     if isinstance(data, str) and names_a_data_set(data):
         folder = built.built_folder(data)
         if folder is None:
             raise InputError(f"The data set {data} is not built in {built.data_folder()}. Run: jaxaad prepare {data}")
-        loaders, simulated = built.built_loaders(folder)
-        return Corpus(load_trials(loaders, budget=0), simulated=simulated, origin={"data": data})
+        return loadable(load_trials(built.built_loaders(folder), budget=0), data=data)
 
     path = Path(data).expanduser()
     trials = load_trials(loaders_of(path, streams, allow_pickle))
     named = {"cnd": streams.model_dump(mode="json")} if streams != cnd.Cnd() else {}
     with located(str(path)):
-        return Corpus(trials, origin={"data": str(path.resolve()), **named})
+        return loadable(trials, data=str(path.resolve()), **named)
 
 
 def names_a_data_set(data: str, folder: Path = Path()) -> bool:

@@ -94,3 +94,10 @@ class Spans:
 
     def __len__(self) -> int:
         return len(self._spans)
+
+
+def spans_by_subject(corpus: Corpus, spans: Iterable[Span]) -> dict[str, list[Span]]:
+    groups: dict[str, list[Span]] = {}
+    for span in sorted(spans):
+        groups.setdefault(corpus[span.trial].subject, []).append(span)
+    return groups

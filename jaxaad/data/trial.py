@@ -6,10 +6,13 @@ from dataclasses import dataclass, field
 import numpy as np
 from jaxtyping import Float
 
-from jaxaad._errors import InputError, located
+from jaxaad._errors import InputError, counted, located
 from jaxaad.data import checks
 from jaxaad.data.deferred import Deferred, Signal, Sound, Sounds
 from jaxaad.signal.scaling import is_flat
+
+# Preparation cuts the envelopes to the EEG, and leaves the audio whole.
+_MOST_AUDIO_MISMATCH_S = 2.0
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -33,6 +36,7 @@ class Trial:
         measured_rate: The EEG's rate by the clock of the sound card, where triggers tell it.
         switches_s: When attention moved on to the next talker. The first column of `talkers` and `audio`
             follows it, so after `n` switches `np.roll(talkers, n, axis=1)` restores the starting order.
+        simulated: Whether the EEG is simulated. Every result then says so.
         notes: What was repaired.
     """
 
@@ -51,6 +55,7 @@ class Trial:
     external_channels: Sequence[str] = ()
     measured_rate: float | None = None
     switches_s: tuple[float, ...] = ()
+    simulated: bool = False
     notes: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
@@ -90,7 +95,20 @@ class Trial:
                 f"the {'unattended' if talker else 'attended'} envelope is {self.talkers[0, talker]:g} "
                 f"throughout. {remedy}."
             )
+        if self.audio is not None:
+            self._check_audio_beside_envelopes()
         return len(self.talkers), self.talker_rate
+
+    def _check_audio_beside_envelopes(self) -> None:
+        assert self.audio is not None
+        assert self.audio_rate is not None
+        (samples, voices), (length, talkers) = self.audio.shape, self.envelopes.shape
+        audio_s, envelope_s = samples / self.audio_rate, length / self.talker_rate
+        if voices != talkers or abs(audio_s - envelope_s) > _MOST_AUDIO_MISMATCH_S:
+            raise InputError(
+                f"the audio has {counted(voices, 'talker')} for {audio_s:.1f} s, but the envelopes have {talkers} for "
+                f"{envelope_s:.1f} s. Check audio_rate, and give both for the same talkers."
+            )
 
     def _check_bands(self) -> None:
         bands = np.asarray(self.bands)
@@ -113,8 +131,7 @@ class Trial:
                     f"external has shape {external.shape}, beside {len(eeg)} samples of EEG and "
                     f"{len(self.external_channels)} external_channels. Make them agree."
                 )
-            # An unused electrode must not stop a trial.
-            self._set(external=np.nan_to_num(external, posinf=0, neginf=0))
+            self._set(external=checks.as_external(external))
 
     @property
     def envelopes(self) -> Float[np.ndarray, "stimulus_time talkers"]:

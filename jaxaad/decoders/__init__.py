@@ -1,1 +1,1 @@
-"""Trained decoders: predicting, saving and loading."""
+"""Trained decoders: predicting, tracking, streaming, extracting, exporting, saving and loading."""

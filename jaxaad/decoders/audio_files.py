@@ -1,4 +1,4 @@
-"""Audio of any length, resampled and written a block at a time."""
+"""Audio of any length, written a block at a time."""
 
 import logging
 import math
@@ -9,33 +9,15 @@ from pathlib import Path
 import numpy as np
 import soundfile
 from jaxtyping import Float
-from scipy.signal import resample_poly
 
 from jaxaad._errors import InputError
 from jaxaad._files import atomic, require_unused
-from jaxaad.data.deferred import Sound
+from jaxaad.data.deferred import Sound, resampled
 
 BLOCK_S = 20
 _FULL_SCALE = 0.99
 
 _log = logging.getLogger(__name__)
-
-
-def resampled(sound: Sound, rate: int) -> Sound:
-    """Computed as it is read. Every stretch is that of the whole, so stretches join without a seam."""
-    if rate == sound.rate:
-        return sound
-    divisor = math.gcd(rate, sound.rate)
-    up, down = rate // divisor, sound.rate // divisor
-    # In periods of `up` outputs, which start on an input sample. SciPy's filter reaches ten samples of the slower rate.
-    margin = math.ceil(11 / min(up, down))
-
-    def read(start: int, stop: int) -> np.ndarray:
-        first, last = max(start // up - margin, 0), -(-stop // up) + margin
-        audio = sound.read(min(first * down, sound.samples), min(last * down, sound.samples))
-        return resample_poly(audio, up, down)[start - first * up : stop - first * up] if len(audio) else audio
-
-    return Sound(rate, -(-sound.samples * up // down), read, f"{sound.digest}@{rate}")
 
 
 def require_writable(path: Path) -> None:

@@ -22,7 +22,11 @@ def pick(columns: int, found: Sequence[str] | None, count: int, wanted: Sequence
     if found is not None:
         layout = layout_of(checks.as_channel_names(found, columns) or ())
         scalp, names, external = list(layout.scalp.values()), wanted or list(layout.scalp), layout.external
-        if wanted:
+        # A `Trial` keeps its names as they were given, where a layout would tidy them.
+        as_given = {str(name).strip().casefold(): column for column, name in enumerate(found)}
+        if wanted and all(name.casefold() in as_given for name in wanted):
+            scalp = [as_given[name.casefold()] for name in wanted]
+        elif wanted:
             scalp = [scalp[n] for n in checks.channel_order(list(layout.scalp), wanted, "the decoder")]
     if len(scalp) != count:
         by_name = ", or name the channels so that they can be picked" if wanted else ""

@@ -9,14 +9,15 @@ import pandas as pd
 from jaxtyping import Float
 
 from jaxaad._errors import InputError, located
-from jaxaad._files import atomic, require_unused, write_text
+from jaxaad._files import atomic, beside, require_unused, write_text
 from jaxaad.data import checks
-from jaxaad.data.deferred import Sound
+from jaxaad.data.deferred import Sound, resampled, side_by_side
 from jaxaad.data.preparation import bands_of, envelope_of
+from jaxaad.data.speech import Talker
 from jaxaad.decoders import audio_files
 from jaxaad.decoders.attention import attention_table
-from jaxaad.decoders.decoder import Decoder
-from jaxaad.decoders.inputs import Sources, Talker, read_inputs
+from jaxaad.decoders.inputs import Sources, read_inputs
+from jaxaad.decoders.trained import Trained
 from jaxaad.models.matching import Speech
 
 
@@ -27,12 +28,8 @@ class Decoded(NamedTuple):
     files: dict[str, Path]
 
 
-def beside(out: Path, name: str, suffix: str = ".csv") -> Path:
-    return out.with_name(f"{out.stem}_{name}{suffix}")
-
-
 def decode_files(
-    decoder: Decoder,
+    decoder: Trained,
     sources: Sources,
     out: Path,
     *,
@@ -61,12 +58,10 @@ def decode_files(
             )
         bands = None
         if decoder.preprocess.mel_bands and len(sounds) == len(talkers):
-            bands = decoder.preprocess.talker(
-                _side_by_side([bands_of(own, decoder.preprocess) for own in sounds]), decoder.rate
-            )
-        match = decoder._match(outputs, Speech(_side_by_side(list(envelopes.values())), bands))
+            bands = bands_of(sounds, decoder.preprocess)
+        match = decoder.match(outputs, Speech(side_by_side(list(envelopes.values())), bands))
         attention = attention_table(match, decoder.rate, window_s)
-        tracking = decoder._track(match, switch_s) if len(talkers) > 1 else None
+        tracking = decoder.track(match, switch_s) if len(talkers) > 1 else None
 
     tables = {"attention": attention, "tracking": tracking}
     if out.suffix.lower() == ".npy":
@@ -82,9 +77,7 @@ def decode_files(
             write_text(files[name], table.to_csv(index=False, lineterminator="\n"))
     if remix and tracking is not None:
         rate = max(sound.rate for sound in sounds)
-        audio_files.write(
-            remix, _remixed([audio_files.resampled(sound, rate) for sound in sounds], tracking), rate, rate
-        )
+        audio_files.write(remix, _remixed([resampled(sound, rate) for sound in sounds], tracking), rate, rate)
     return Decoded(envelope, attention, tracking, files)
 
 
@@ -100,17 +93,13 @@ def _files(out: Path, talkers: int, remix: Path | None) -> dict[str, Path]:
     return files | ({"remix": remix} if remix else {})
 
 
-def _envelope(decoder: Decoder, name: str, talker: Talker) -> Float[np.ndarray, " time"]:
+def _envelope(decoder: Trained, name: str, talker: Talker) -> Float[np.ndarray, " time"]:
     """Prepared as the decoder's training speech was."""
     with located(name):
         if isinstance(talker, Sound):
             return decoder.preprocess.talker(envelope_of(talker, decoder.preprocess), decoder.rate)
         assert talker.rate is not None
         return decoder.preprocess.talker(talker.read(0, talker.shape[0])[:, 0], talker.rate)
-
-
-def _side_by_side(signals: Sequence[np.ndarray]) -> np.ndarray:
-    return np.stack([own[: min(map(len, signals))] for own in signals], axis=-1)
 
 
 def _remixed(sounds: Sequence[Sound], tracking: pd.DataFrame) -> Iterator[Float[np.ndarray, " samples"]]:

@@ -9,9 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
+from jaxaad._errors import InputError
 from jaxaad._files import atomic, require_unused
+from jaxaad.data.checks import as_rate
 from jaxaad.decoders.stepping import Weights
 from jaxaad.decoders.stream import Stream
+from jaxaad.decoders.trained import Trained
 from jaxaad.models.contract import Batch, Model, Signals
 from jaxaad.models.extractor import Extractor
 from jaxaad.training import inference
@@ -19,7 +22,30 @@ from jaxaad.training import inference
 PLATFORMS = ("cpu", "cuda", "tpu")
 
 
-def export_step(path: Path, stream: Stream) -> None:
+def export(trained: Trained, path: Path, duration_s: float | None, rate: float | None, subject: str | None) -> None:
+    model, weights = trained.model, trained.weights(subject)
+    if trained.oracle:
+        raise InputError(f"{trained.name} is an oracle, which needs the true envelope. Export a decoder.")
+    if isinstance(model, Extractor):
+        _export_window(path, model, trained.signals, weights)
+    elif duration_s is None:
+        trained.require_streamable(" Or give duration_s, to export it for recordings of that length.")
+        scalp = trained.description.channels or ()
+        known = {"average", *(name.casefold() for name in scalp)}
+        external = [name for name in trained.preprocess.reference if name.casefold() not in known]
+        names = [*scalp, *external] if scalp and external else None
+        rate = as_rate(trained.rate if rate is None else rate, "rate")
+        _export_step(path, trained.stream(rate, names, len(names) if names else trained.signals.channels, subject))
+    elif 2 <= duration_s * trained.rate < np.inf and rate in (None, trained.rate):
+        samples = round(duration_s * trained.rate)
+        _export_recording(path, model, trained.signals, weights, samples, grid=trained.preprocess.causal)
+    else:
+        raise InputError(
+            f"duration_s is {duration_s} and rate is {rate}. Give two samples or more, at {trained.rate:g} Hz."
+        )
+
+
+def _export_step(path: Path, stream: Stream) -> None:
     """`(state, chunk, count) -> (state, envelope, filled)`, with the state as a plain list."""
     leaves, structure = jax.tree.flatten(stream.state)
 
@@ -30,11 +56,12 @@ def export_step(path: Path, stream: Stream) -> None:
     _write(path, step, leaves, np.zeros((stream.block, len(stream.columns)), "f4"), np.int32(0))
 
 
-def export_recording(path: Path, model: Model, signals: Signals, weights: Weights, samples: int, *, grid: bool) -> None:
+def _export_recording(
+    path: Path, model: Model, signals: Signals, weights: Weights, samples: int, *, grid: bool
+) -> None:
     """`prepared EEG -> envelope`, for so many samples. It is `inference.predict` with its windows fixed."""
     recipe = inference.recipe_of(model)
-    length = inference.window_length(model.needs(signals), samples, grid=grid)
-    starts = inference.window_starts(samples, length, recipe.overlap, grid=grid and bool(model.needs(signals).window))
+    length, starts = inference.windows_of(model, signals, samples, grid=grid)
     rows = np.array(starts)[:, None] + np.arange(length)
     fading = np.broadcast_to(inference.fade(length), rows.shape)
     shares = (fading / np.bincount(rows.ravel(), fading.ravel())[rows]).astype("f4")
@@ -48,7 +75,7 @@ def export_recording(path: Path, model: Model, signals: Signals, weights: Weight
     _write(path, predict, np.zeros((samples, signals.channels), "f4"))
 
 
-def export_window(path: Path, model: Extractor, signals: Signals, weights: Weights) -> None:
+def _export_window(path: Path, model: Extractor, signals: Signals, weights: Weights) -> None:
     """`(prepared EEG, mixture) -> speech at any level`, for one of an extractor's windows."""
     example = model.example(signals)
     assert example.mixture is not None

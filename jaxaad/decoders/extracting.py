@@ -11,13 +11,13 @@ from jaxaad._progress import progress_bar
 from jaxaad.data.deferred import Sound
 from jaxaad.data.readers.files import read_mixture
 from jaxaad.decoders import audio_files
-from jaxaad.decoders.decoder import Decoder
 from jaxaad.decoders.inputs import Sources, read_inputs
+from jaxaad.decoders.trained import Trained
 
 _log = logging.getLogger(__name__)
 
 
-def extract_files(decoder: Decoder, sources: Sources, mixture: str, out: Path, *, subject: str | None) -> float:
+def extract_files(decoder: Trained, sources: Sources, mixture: str, out: Path, *, subject: str | None) -> float:
     """Write the attended speech at the mixture's rate and length, and return its seconds."""
     audio_files.require_writable(out)
     sound = read_mixture(mixture, sources.stimulus_rate, allow_pickle=sources.allow_pickle)
@@ -25,7 +25,7 @@ def extract_files(decoder: Decoder, sources: Sources, mixture: str, out: Path, *
         raise InputError(f"{mixture} is no audio. Give a WAV or FLAC file, or an array with --stimulus-rate.")
     eeg, _ = read_inputs(sources, speech_s=sound.samples / sound.rate)
     with located(sources.eeg):
-        pieces, rate = decoder._extracted(sound, **eeg, subject=subject), decoder.preprocess.mixture.rate
+        pieces, rate = decoder.extracted(sound, **eeg, subject=subject), decoder.preprocess.mixture.rate
 
     def watched() -> Iterator[np.ndarray]:
         done, silent = 0, True

@@ -8,13 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxaad._errors import InputError, located
-from jaxaad.data.deferred import Sound
 from jaxaad.data.readers.files import read_recording, read_speech
 from jaxaad.data.readers.recording import Recording, assumed_rate_notes
+from jaxaad.data.speech import Talker, extent
 
 _log = logging.getLogger(__name__)
-
-Talker = Sound | Recording
 
 
 class Sources(NamedTuple):
@@ -52,12 +50,6 @@ def read_inputs(sources: Sources, *, speech_s: float | None = None) -> Inputs:
     eeg = np.c_[fields["eeg"], fields["external"]] if "external" in fields else fields["eeg"]
     channels = [*fields["channels"], *fields.get("external_channels", ())] if "channels" in fields else None
     return Inputs({"eeg": eeg, "rate": rate, "channels": channels}, talkers)
-
-
-def extent(talker: Talker) -> tuple[int, float]:
-    """Its samples and its rate."""
-    assert talker.rate is not None
-    return talker.samples if isinstance(talker, Sound) else talker.shape[0], talker.rate
 
 
 def _talker(name: str, sources: Sources, eeg_rate: float) -> Talker:

@@ -44,17 +44,10 @@ class _Way(ABC):
         """By the first `count` samples."""
 
     def _run(self, weights: Weights, eeg: Samples, carried: Variables) -> tuple[Rows, Variables]:
-        model, needs = self.model, self.model.needs(self.signals)
         batch = Batch(eeg[None], jnp.zeros((1, len(eeg), 1)), weights.subject[None])
-        output, changed = model.module(self.signals).apply(
-            weights.variables | carried,
-            batch.eeg,
-            **model.inputs(self.signals, batch, train=False),
-            mutable=["intermediates", *["carried"] * bool(needs.carried)],
-        )
-        changed = dict(changed)
-        sown = changed.pop("intermediates", {})
-        return {"envelope": output[0]} | {name: sown[name][-1][0] for name in needs.outputs}, changed
+        (output, sown), variables = self.model.apply(self.signals, weights.variables | carried, batch, streaming=True)
+        rows = {"envelope": output[0]} | {name: sown[name][0] for name in self.model.needs(self.signals).outputs}
+        return rows, {name: own for name, own in variables.items() if name == "carried"}
 
 
 class _Filter(_Way):

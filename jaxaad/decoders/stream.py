@@ -58,7 +58,7 @@ class Stream:
     def push_outputs(self, eeg: ArrayLike) -> Outputs:
         """As `push`, with the names of `Decoder.outputs`."""
         if self._flushed:
-            raise InputError("This stream was flushed, and has ended. Make a new one with decoder.stream().")
+            raise InputError("This stream was flushed, and has ended. Make a new one with decoder.stream(rate=...).")
         chunk = np.asarray(eeg)
         if not chunk.size:
             return self._nothing

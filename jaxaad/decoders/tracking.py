@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterable
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -10,10 +9,12 @@ from jaxtyping import Float
 from scipy.special import softmax
 
 from jaxaad._errors import InputError
+from jaxaad._settings import Settings
 from jaxaad.models.matching import Match
 
 USUAL_SWITCH_S = 60.0
 
+# Saved decoders were calibrated for these, so a change needs a new format.
 _HOP_S, _MEMORY_S = 0.5, 10.0
 # Neighbouring hops are not independent, so the evidence's variance is taken from sums of several.
 _HOPS_IN_A_SUM = 4
@@ -23,7 +24,7 @@ _EMPHASES = (0.0, 0.3, 0.6, 0.8)
 _GAIN_SMOOTHING_S, _QUIETEST_DB = 1.0, -12.0
 
 
-class Calibration(NamedTuple):
+class Calibration(Settings):
     """The log-odds that a unit of evidence is worth, and how much of the previous sample is first taken from each."""
 
     odds: float = 0.0
@@ -77,7 +78,7 @@ def calibrate(matches: Iterable[Match], rate: float) -> Calibration:
     if not usable:
         return Calibration()
     best = max(usable, key=lambda emphasis: usable[emphasis].mean() / usable[emphasis].std())
-    return Calibration(float(2 * usable[best].mean() / usable[best].var()), best)
+    return Calibration(odds=2 * usable[best].mean() / usable[best].var(), emphasis=best)
 
 
 class Tracker:

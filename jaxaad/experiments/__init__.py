@@ -1,1 +1,1 @@
-"""Cross-validation, its results, and the run folder."""
+"""Cross-validation, the run folder, and the fit of a final decoder."""

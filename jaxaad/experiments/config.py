@@ -16,7 +16,7 @@ from jaxaad._files import PathLike, require_format
 from jaxaad._registry import require_plain_name
 from jaxaad._settings import ONE_OR_MORE, Settings, merged, nested, parse
 from jaxaad.data.cnd import Cnd
-from jaxaad.data.corpus import Corpus
+from jaxaad.data.corpus import Corpus, origin_of
 from jaxaad.data.preprocess import Preprocess, with_preset_expanded
 from jaxaad.data.simulator import Simulator, simulate
 from jaxaad.data.sources import SIMULATED, load, names_a_data_set
@@ -88,7 +88,8 @@ class Config:
             raise InputError(f"No DATA was given. Name a manifest, a folder with trials.csv, or {SIMULATED!r}.")
         if self.run.data == SIMULATED:
             return simulate(**self.run.simulator.model_dump())
-        return load(self.run.data, **self.run.cnd.model_dump(), allow_pickle=allow_pickle)
+        cnd = self.run.cnd
+        return load(self.run.data, cnd_attended=cnd.attended, cnd_unattended=cnd.unattended, allow_pickle=allow_pickle)
 
     def to_toml(self, corpus: Corpus) -> str:
         """Every setting that has an effect, with the data named as the corpus knows it."""
@@ -98,7 +99,7 @@ class Config:
         resolved = {
             name: {"preset": self.preset(name)} | model.model_dump(mode="json") for name, model in self.models.items()
         }
-        return tomli_w.dumps({"format_version": FORMAT_VERSION, **corpus.origin, **run, "model": resolved})
+        return tomli_w.dumps({"format_version": FORMAT_VERSION, **origin_of(corpus), **run, "model": resolved})
 
 
 def resolve(*given: Table, file: PathLike | None = None) -> Config:
@@ -190,7 +191,7 @@ def _model(name: str, *layers: Table) -> Model:
 
 
 def _refuse_idle_settings(by_hand: Table, run: RunSettings) -> None:
-    """A config file may hold more than one run needs, but what is typed and has no effect is a mistake."""
+    """A config file may name models that are not run, or a simulator that is not used. Typed, that is a mistake."""
     for name in by_hand.get("model", {}):
         if name not in run.models:
             raise InputError(

@@ -23,7 +23,7 @@ def decoupled(corpus: Corpus, seed: int) -> Corpus:
         return np.roll(eeg, shift, axis=0)
 
     trials = [dataclasses.replace(trial, eeg=rotated(index, trial.eeg)) for index, trial in enumerate(corpus)]
-    return Corpus(trials, simulated=corpus.simulated, origin=corpus.origin)
+    return Corpus(trials)
 
 
 def noisy(corpus: Corpus, span: Span, snr_db: float, seed: int) -> Float[np.ndarray, "time channels"]:

@@ -19,7 +19,7 @@ from jaxaad.experiments.outcome import evaluate
 from jaxaad.experiments.plan import Plan, make_plan
 from jaxaad.experiments.summary import extended
 from jaxaad.experiments.testing import Tester
-from jaxaad.results.files import load_results
+from jaxaad.results.files import finished_in, load_results
 from jaxaad.results.results import Results
 from jaxaad.training import fitting
 
@@ -48,7 +48,7 @@ def cross_validate(
         corpus: The data.
         models: Names from `jaxaad.models.names()`. By default, ridge.
         losses: Each network is trained under each of these. By default, under its own.
-        split: `"audio"` (the default), `"trial"`, `"subject"` or `"subject+audio"`.
+        split: `"audio"` (the default), `"trial"`, `"subject"`, `"subject+audio"` or `"official"`.
         folds: A number, or `"loo"` to leave one out. By default, five.
         pooled: Train one model on all subjects. By default each subject gets one.
         seed: Of the networks' weights, crops and dropout.
@@ -67,12 +67,12 @@ def cross_validate(
 def run(corpus: Corpus, config: Config, out: Path | None, *, progress: bool = True) -> Results:
     if out is not None:
         workspace.require_usable(out)
-    plan, progress = make_plan(corpus, config), progress and not _team.rank()
+    plan, progress = make_plan(corpus, config, progress=progress), progress and not _team.rank()
     for leak in plan.leaks:
         _log.warning(f"LEAK: {leak.message}")
     with nullcontext() if out is None else workspace.claimed(out, plan):
         results = load_results(out) if out and (out / "summary.json").exists() else None
-        finished = [(means["model"], means["loss"]) for means in results.summary["means"]] if results else []
+        finished = finished_in(results.summary) if results else []
         if finished:
             _log.warning(f"{out} already has {abridged(name for name, _ in finished)}, which are not run again.")
         for name, loss in config.systems:

@@ -10,13 +10,19 @@ from jaxaad._errors import InputError, abridged
 from jaxaad._files import PathLike
 from jaxaad._progress import progress_bar
 from jaxaad.data.corpus import Corpus
-from jaxaad.decoders.decoder import Decoder, Description
+from jaxaad.decoders.decoder import Decoder
+from jaxaad.decoders.description import Description
+from jaxaad.decoders.trained import Trained
 from jaxaad.experiments import workspace
 from jaxaad.experiments.calibration import calibration
 from jaxaad.experiments.config import Config, resolve
 from jaxaad.experiments.plan import Plan, make_plan
 from jaxaad.models.contract import Signals
 from jaxaad.training import fitting
+
+
+class _Diverged(InputError):
+    pass
 
 
 def fit(
@@ -35,24 +41,29 @@ def fit(
     data back, to know when to stop.
     """
     resolved = resolve(settings or {}, {"models": model, "losses": loss, "seed": seed}, file=config)
-    return _fit(_plan(corpus, resolved), None, progress=progress)
+    return _fit(_plan(corpus, resolved, progress=progress), None, progress=progress)
 
 
 def train(corpus: Corpus, config: Config, out: Path) -> Decoder:
     """Until the decoder is saved, a folder beside `out` keeps the checkpoints from which this resumes."""
-    plan, scratch = _plan(corpus, config), out.resolve().with_name(f"{out.resolve().name}.unfinished")
-    with workspace.claimed(scratch, plan):
-        decoder = _fit(plan, scratch, progress=not _team.rank())
-        _team.lead(lambda: decoder.save(out))
+    plan, scratch = _plan(corpus, config, progress=True), out.resolve().with_name(f"{out.resolve().name}.unfinished")
+    try:
+        with workspace.claimed(scratch, plan):
+            decoder = _fit(plan, scratch, progress=not _team.rank())
+            _team.lead(lambda: decoder.save(out))
+    except _Diverged:
+        # There is nothing to resume, and the folder would refuse other settings.
+        _team.lead(lambda: shutil.rmtree(scratch))
+        raise
     _team.lead(lambda: shutil.rmtree(scratch))
     return decoder
 
 
-def _plan(corpus: Corpus, config: Config) -> Plan:
+def _plan(corpus: Corpus, config: Config, *, progress: bool) -> Plan:
     if len(config.systems) > 1:
         systems = abridged(f"{name} ({loss})" for name, loss in config.systems)
         raise InputError(f"A decoder has one model and one loss, but the settings name {systems}. Pick one.")
-    return make_plan(corpus, config, final=True)
+    return make_plan(corpus, config, final=True, progress=progress)
 
 
 def _fit(plan: Plan, scratch: Path | None, *, progress: bool) -> Decoder:
@@ -62,7 +73,7 @@ def _fit(plan: Plan, scratch: Path | None, *, progress: bool) -> Decoder:
     with progress_bar(f"{name} ({loss})", shown=progress) as report:
         [fitted] = fitting.fit_folds(model, loss, plan.prepared, plan.folds, config.run.seed, report, store)
     if fitted.details.get("diverged") and len(fitted.curve) == 1:
-        raise InputError(f"Model {name} diverged in its first epoch. Lower training.learning_rate.")
+        raise _Diverged(f"Model {name} diverged in its first epoch. Lower training.learning_rate.")
     with progress_bar("Calibrating", shown=progress, only_if_slow=True) as report:
         trust = calibration(plan, model, loss, fitted, report)
     description = Description(
@@ -78,7 +89,7 @@ def _fit(plan: Plan, scratch: Path | None, *, progress: bool) -> Decoder:
         simulated=corpus.simulated,
         data_fingerprint=plan.fingerprint,
         validation=fitted.details,
-        bands=Signals.of(plan.prepared).bands,
+        n_bands=Signals.of(plan.prepared).bands,
         calibration=trust,
     )
-    return Decoder(description, fitted.variables)
+    return Decoder(Trained(description, fitted.variables))

@@ -95,7 +95,7 @@ def _delays(peaks: dict[str, tuple[float, bool]]) -> list[str]:
 
 def _verdict(prepared: Corpus, shared: SharedAudio, run: RunSettings, kind: str) -> str:
     try:
-        folds = make_folds(prepared, shared, run.split.model_copy(update={"kind": kind}), pooled=run.pooled)
+        folds = make_folds(prepared, shared, run.split.model_copy(update={"kind": kind, "only": ()}), pooled=run.pooled)
     except InputError as error:
         return str(error)
     leaks = [f"LEAK: {leak.fraction:.1%} of the test audio is trained on" for leak in audit(prepared, shared, folds)]

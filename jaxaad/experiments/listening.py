@@ -12,11 +12,11 @@ from jaxtyping import Float
 from jaxaad import metrics
 from jaxaad.data.corpus import Corpus
 from jaxaad.data.spans import Span, Spans
+from jaxaad.results.statistics import LISTENING_HOP_S, LISTENING_WINDOW_S
 from jaxaad.signal.resampling import resample
 
 Audio = Float[np.ndarray, " samples"]
 
-_WINDOW_S, _HOP_S = 4, 1
 # Where either side is 30 dB under its usual power, there is nothing to extract or nothing to improve.
 _SILENT = 1e-3
 _PESQ_RATE = 8000
@@ -36,9 +36,9 @@ class Listening:
         self, span: Span, sources: Float[np.ndarray, "samples talkers"], speech: Audio, swapped: Audio | None
     ) -> None:
         """Without `swapped`, only the quick scores are taken."""
-        length, rows = min(_WINDOW_S * self._rate, len(speech)), []
+        length, rows = min(LISTENING_WINDOW_S * self._rate, len(speech)), []
         least = _SILENT * np.array([sources[:, 0].var(), sources[:, 1:].sum(axis=1).var()])
-        for number, start in enumerate(range(0, len(speech) - length + 1, _HOP_S * self._rate)):
+        for number, start in enumerate(range(0, len(speech) - length + 1, LISTENING_HOP_S * self._rate)):
             talkers, own = (x[start : start + length].T.astype(float) for x in (sources, speech))
             target, mixture = talkers[0], talkers.sum(axis=0)
             if target.var() <= least[0] or (mixture - target).var() <= least[1]:
@@ -49,7 +49,7 @@ class Listening:
             if swapped is not None:
                 control = swapped[start : start + length].astype(float)
                 row["si_sdri_swapped_db"] = metrics.si_sdr_improvement(control, target, mixture)
-                if number % (_WINDOW_S // _HOP_S) == 0 and np.isfinite(improvement) and own.any():
+                if number % (LISTENING_WINDOW_S // LISTENING_HOP_S) == 0 and np.isfinite(improvement) and own.any():
                     row |= _established()(own, target, mixture, self._rate)
             rows.append(row)
         self._windows[span] = pd.DataFrame(rows, columns=COLUMNS, dtype=float)

@@ -19,7 +19,6 @@ from jaxaad.models.contract import Fit, Signals
 from jaxaad.models.matching import Outputs
 from jaxaad.models.registry import description
 from jaxaad.results.results import TABLES, Exhibits
-from jaxaad.results.statistics import interval
 from jaxaad.results.systems import NULL_COLUMNS
 
 
@@ -55,10 +54,10 @@ def evaluate(
         noise += [{"snr_db": snr_db, "subject": subject} | spoilt.overall(spans) for subject, spans in groups]
 
     measure = model.needs(Signals.of(plan.prepared)).measure
-    labels = exhibits.channel_names(tester) if measure == "channels" else [str(n) for n in range(1, 1000)]
+    names = exhibits.channel_names(tester) if measure == "channels" else None
     tables |= {
         "conditions": pd.DataFrame(_conditions(plan, tested)),
-        "components": tested.scores.components(labels if measure != "envelope" else []),
+        "components": tested.scores.components(names) if measure != "envelope" else pd.DataFrame(),
         "noise": pd.DataFrame(noise).dropna(axis=1, how="all"),
         "spectra": exhibits.spectra(tester, tested) if measure == "envelope" else pd.DataFrame(),
         "fits": _by_fold(tester, lambda fit: [fit.details]),
@@ -69,7 +68,7 @@ def evaluate(
         "model": name,
         "loss": loss,
         **_means(plan, tester, tables),
-        "seconds": round(time.perf_counter() - began, 1),
+        "elapsed_s": round(time.perf_counter() - began, 1),
     }
     for table in tables.values():
         table.insert(0, "loss", loss)
@@ -130,13 +129,12 @@ def _means(plan: Plan, tester: Tester, tables: dict[str, pd.DataFrame]) -> dict[
         "oracle": needs.oracle,
         "measure": needs.measure,
         **subjects.drop(columns=["p_value", "mesd_s"]).mean(skipna=False).to_dict(),
-        "interval_95": interval(main.to_numpy()),
         # A subject at chance never follows a switch.
         "median_mesd_s": subjects["mesd_s"].fillna(np.inf).median(),
         "accuracy": {f"{window_s:g}": own.mean(skipna=False) for window_s, own in by_length},
         **({"subject_accuracy": np.mean(identified)} if identified else {}),
         "unseen_subjects": [name for name in subjects.index if name not in seen],
-        "unscored_subjects": int(main.isna().sum()),
-        "diverged_folds": sum(fit.details.get("diverged", False) for fit in fits),
+        "unscored_subjects": main.index[main.isna()].tolist(),
+        "n_diverged_folds": sum(fit.details.get("diverged", False) for fit in fits),
         **challenge.scores(plan, tables["subjects"]),
     }

@@ -8,16 +8,16 @@ from functools import cached_property
 
 from jaxaad import _team
 from jaxaad._errors import InputError, located, suggest
-from jaxaad.data.cache import keep_compiled_code
 from jaxaad.data.corpus import Corpus
 from jaxaad.data.deferred import digest_of
 from jaxaad.data.preparation import prepare
 from jaxaad.experiments.config import Config
 from jaxaad.models import Extractor
 from jaxaad.splits.audit import Leak, audit
-from jaxaad.splits.folds import Fold, final_fold, make_folds
+from jaxaad.splits.folds import Fold, Split, final_fold, make_folds
 from jaxaad.splits.shared_audio import SharedAudio
 from jaxaad.training import fitting
+from jaxaad.training.compile_cache import keep_compiled_code
 
 _NOTES_SHOWN = 5
 _MOST_VALUES = 8
@@ -59,7 +59,7 @@ class Plan:
         return hashlib.sha256(json.dumps([self.fingerprint, rest], sort_keys=True).encode()).hexdigest()
 
 
-def make_plan(corpus: Corpus, config: Config, *, final: bool = False) -> Plan:
+def make_plan(corpus: Corpus, config: Config, *, final: bool = False, progress: bool = True) -> Plan:
     """The plan of a cross-validation or, if `final`, of one fit to all the data."""
     if not isinstance(corpus, Corpus):
         raise InputError(f"Expected a Corpus, not {type(corpus).__name__}. Make one with jaxaad.load.")
@@ -67,12 +67,11 @@ def make_plan(corpus: Corpus, config: Config, *, final: bool = False) -> Plan:
     run = config.run
     keep_compiled_code()
     conditions = _conditions(corpus, run.by)
-    prepared = prepare(
-        corpus, run.preprocess, mixtures=any(isinstance(own, Extractor) for own in config.models.values())
-    )
+    extracts = any(isinstance(own, Extractor) for own in config.models.values())
+    prepared = prepare(corpus, run.preprocess, mixtures=extracts, progress=progress)
     shared = SharedAudio(prepared)
     if final:
-        folds = [final_fold(prepared, shared, run.split)]
+        folds = [_final_fold(prepared, shared, run.split)]
     else:
         folds = make_folds(prepared, shared, run.split, pooled=run.pooled)
 
@@ -89,6 +88,16 @@ def make_plan(corpus: Corpus, config: Config, *, final: bool = False) -> Plan:
     if len(plan.notes) > _NOTES_SHOWN:
         _log.warning(f"`jaxaad check` shows {len(plan.notes) - _NOTES_SHOWN} more notes.")
     return plan
+
+
+def _final_fold(prepared: Corpus, shared: SharedAudio, split: Split) -> Fold:
+    if any(trial.conditions.get("split", "").lower() == "test" for trial in prepared):
+        _log.warning(
+            "Note: a decoder learns from all the data, the trials marked as test too. Do not score it on them."
+        )
+    fold = final_fold(prepared, shared, split)
+    # Calibration holds out one part and validates on another, so two are too few.
+    return fold if len(fold.inner) > 2 else final_fold(prepared, shared, split.model_copy(update={"folds": "auto"}))
 
 
 def _conditions(corpus: Corpus, asked: tuple[str, ...]) -> tuple[str, ...]:

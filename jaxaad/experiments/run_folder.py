@@ -10,20 +10,20 @@ from jaxaad._files import atomic
 from jaxaad.experiments import challenge, workspace
 from jaxaad.experiments.outcome import Outcome
 from jaxaad.experiments.plan import Plan
-from jaxaad.results.files import exhibits_path, write_arrays, write_results
+from jaxaad.results.files import exhibits_path, stem, write_arrays, write_results
 from jaxaad.results.results import Results
 from jaxaad.training.checkpoints import save_tree
 
 
 def add(folder: Path, plan: Plan, outcome: Outcome, results: Results) -> None:
-    name = f"{outcome.model}.{outcome.loss}"
+    name = stem(outcome.model, outcome.loss)
     spans = sorted(outcome.outputs)
     places = {
         "rate": plan.config.run.preprocess.rate,
         "subject": [plan.prepared[span.trial].subject for span in spans],
         "trial": [plan.prepared[span.trial].trial for span in spans],
-        "start": [span.start for span in spans],
-        "length": [span.length for span in spans],
+        "start_sample": [span.start for span in spans],
+        "n_samples": [span.length for span in spans],
     }
     signals = {key: np.concatenate([outcome.outputs[span][key] for span in spans]) for key in outcome.outputs[spans[0]]}
     write_arrays(folder / "predictions" / f"{name}.npz", {**places, **signals})

@@ -10,13 +10,13 @@ from jaxtyping import Float
 
 from jaxaad import metrics
 from jaxaad.data.corpus import Corpus
-from jaxaad.data.spans import Span, Spans
+from jaxaad.data.spans import Span, Spans, spans_by_subject
 from jaxaad.metrics.correlation import centred
 from jaxaad.metrics.switching import fastest_switch
 from jaxaad.models.matching import Match
+from jaxaad.results.statistics import SHIFTS
+from jaxaad.results.systems import Metric
 from jaxaad.splits.folds import Fold
-
-_SHIFTS = 9999
 
 Row = dict[str, Any]
 
@@ -38,7 +38,7 @@ class Scores:
     def __init__(self, corpus: Corpus, windows_s: Sequence[float], seed: int = 0) -> None:
         self._corpus, self._windows_s, self._seed = corpus, sorted(set(windows_s)), seed
         self._spans: dict[Span, _Scored] = {}
-        self._shifted: dict[str, np.ndarray] = defaultdict(lambda: np.zeros(_SHIFTS))
+        self._shifted: dict[str, np.ndarray] = defaultdict(lambda: np.zeros(SHIFTS))
 
     def add(self, span: Span, match: Match) -> None:
         match, rate = match.contested(), self._corpus[0].rate
@@ -46,7 +46,7 @@ class Scores:
         lengths = {seconds: round(seconds * rate) for seconds in self._windows_s}
         windows = {seconds: _outcomes(match, samples) for seconds, samples in lengths.items() if samples <= span.length}
         self._spans[span] = _Scored(match.score @ components, components, windows)
-        shifts = np.random.default_rng([self._seed, *span]).integers(span.length, size=_SHIFTS)
+        shifts = np.random.default_rng([self._seed, *span]).integers(span.length, size=SHIFTS)
         self._shifted[self._corpus[span.trial].subject] += _at_every_shift(match)[shifts]
 
     def subjects(self, folds: Sequence[Fold] = ()) -> pd.DataFrame:
@@ -56,7 +56,7 @@ class Scores:
             null = self._shifted[subject] / len(spans) * np.sqrt(1 + _reuse(self._corpus, folds, subject))
             # A shift of zero gives the score itself, but for rounding.
             p = (
-                (1 + (null >= row["r_attended"] - 1e-9).sum()) / (1 + _SHIFTS)
+                (1 + (null >= row["r_attended"] - 1e-9).sum()) / (1 + SHIFTS)
                 if np.isfinite(row["r_attended"])
                 else np.nan
             )
@@ -68,17 +68,18 @@ class Scores:
         groups = self.by_subject().items()
         return pd.DataFrame([{"subject": name} | row for name, spans in groups for row in self.by_length(spans)])
 
-    def components(self, names: Sequence[str]) -> pd.DataFrame:
+    def components(self, names: Sequence[str] | None) -> pd.DataFrame:
+        """Without names they are numbered from 1."""
         rows = [
-            (subject, name, *r)
+            (subject, names[n] if names else str(n + 1), *r)
             for subject, spans in self.by_subject().items()
-            for name, r in zip(names, np.mean([self._spans[span].components for span in spans], axis=0), strict=False)
+            for n, r in enumerate(np.mean([self._spans[span].components for span in spans], axis=0))
         ]
         return pd.DataFrame(rows, columns=["subject", "component", "r_attended", "r_unattended"])
 
     def overall(self, spans: Sequence[Span]) -> Row:
         """One row, with the accuracies as columns."""
-        accuracies = {f"accuracy_{row['window_s']:g}s": row["accuracy"] for row in self.by_length(spans)}
+        accuracies = {Metric("accuracy", row["window_s"]).name: row["accuracy"] for row in self.by_length(spans)}
         return self.means(spans) | accuracies
 
     def means(self, spans: Sequence[Span]) -> Row:
@@ -92,12 +93,12 @@ class Scores:
             if own:
                 count, (attended, unattended, accuracy, chance) = sum(map(len, own)), np.concatenate(own).mean(axis=0)
                 scores = {"r_attended": attended, "r_unattended": unattended, "accuracy": accuracy}
-                bound = metrics.chance_bound(count, chance)
+                bound = metrics.chance_bound(count, chance=chance)
                 rows.append({"window_s": seconds, "n_windows": count, **scores, "chance_95": bound})
         return rows
 
     def by_subject(self) -> dict[str, list[Span]]:
-        return spans_by_subject(self._corpus, list(self._spans))
+        return spans_by_subject(self._corpus, self._spans)
 
     def _mesd(self, spans: Sequence[Span]) -> float:
         """Its Markov chain is defined for two candidates."""
@@ -106,13 +107,6 @@ class Scores:
         rows = self.by_length(spans)
         best = fastest_switch(*(np.array([row[column] for row in rows]) for column in ("window_s", "accuracy")))
         return np.nan if best is None else best.seconds
-
-
-def spans_by_subject(corpus: Corpus, spans: Sequence[Span]) -> dict[str, list[Span]]:
-    groups = defaultdict(list)
-    for span in sorted(spans):
-        groups[corpus[span.trial].subject].append(span)
-    return groups
 
 
 def _attended_and_rest(r: Float[np.ndarray, "*batch talkers"]) -> Float[np.ndarray, "*batch 2"]:

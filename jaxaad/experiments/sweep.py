@@ -2,6 +2,7 @@
 
 import logging
 import os
+import shlex
 import shutil
 import subprocess
 import sys
@@ -14,11 +15,12 @@ from jaxaad.experiments import workspace
 from jaxaad.experiments.config import parse_assignment, resolve
 
 _DAY_MIN = 24 * 60
+_GPUS = "CUDA_VISIBLE_DEVICES"
 
 _log = logging.getLogger(__name__)
 
 
-class Job(NamedTuple):
+class Run(NamedTuple):
     """A `jaxaad run`. Since that resumes, a job that Slurm cuts short is simply queued again."""
 
     arguments: tuple[str, ...]
@@ -52,7 +54,7 @@ def sweep(
     shared = [*([data] if data else []), *(part for text in assignments for part in ("--set", text))]
     shared += ["--distributed"] * (on_slurm and slurm.get("nodes", 1) * slurm.get("ntasks_per_node", 1) > 1)
     runs = [
-        Job((*shared, "--config", config, "--out", str(folder)))
+        Run((*shared, "--config", config, "--out", str(folder)))
         for config, folder in zip(configs, folders, strict=True)
     ]
     if on_slurm:
@@ -63,7 +65,10 @@ def sweep(
         return dict(zip(folders, executor.submit_array(runs), strict=True))
 
     executor, jobs = submitit.LocalExecutor(out / "logs"), {}
-    executor.update_parameters(timeout_min=365 * _DAY_MIN)
+    # submitit hides every GPU from a local job that asks for none.
+    gpus = os.environ.get(_GPUS)
+    restore = f"unset {_GPUS}" if gpus is None else f"export {_GPUS}={shlex.quote(gpus)}"
+    executor.update_parameters(timeout_min=365 * _DAY_MIN, setup=[restore])
     for folder, run in zip(folders, runs, strict=True):
         job = jobs[folder] = executor.submit(run)
         _log.warning(f"Running {folder.name} on this machine. Its progress is in {job.paths.stderr}")

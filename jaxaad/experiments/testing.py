@@ -12,10 +12,10 @@ from jaxaad._progress import Report, silent
 from jaxaad.data.corpus import Corpus
 from jaxaad.data.deferred import Sound
 from jaxaad.data.mixtures import sources
-from jaxaad.data.spans import Span, Spans
+from jaxaad.data.spans import Span, Spans, spans_by_subject
 from jaxaad.experiments.config import RunSettings
 from jaxaad.experiments.listening import Listening, swapped_eeg
-from jaxaad.experiments.scoring import Row, Scores, spans_by_subject
+from jaxaad.experiments.scoring import Row, Scores
 from jaxaad.models.contract import Fit, Model, Signals
 from jaxaad.models.extractor import Extractor
 from jaxaad.models.matching import Outputs, Speech
@@ -103,11 +103,11 @@ class Tester:
             )
             yield from zip(spans, outputs, strict=True)
 
-    def _recording(self, fold: Fold, span: Span, eeg: Eeg) -> inference.Recording:
+    def _recording(self, fold: Fold, span: Span, eeg: Eeg) -> inference.Prepared:
         corpus = self.corpus
         number = subject_number(corpus.subjects, self.fits[fold].subjects, corpus[span.trial].subject)
         oracle = self.model.needs(Signals.of(corpus)).oracle
-        return inference.Recording(eeg, number, span.talkers(corpus)[:, 0] if oracle else None)
+        return inference.Prepared(eeg, number, span.talkers(corpus)[:, 0] if oracle else None)
 
 
 def _few_at_a_time(spans: Spans) -> list[list[Span]]:

@@ -2,8 +2,8 @@
 
 Row `t` of a span's lag matrix is `inputs[t + lag]` for every lag, with zeros outside the span. Summed over all
 `t`, also those beyond the span, the covariance would be block-Toeplitz: a convolution with the inputs'
-autocorrelation. The few rows beyond each edge are taken away again. So a covariance is never stored, only
-applied, as products in the frequency domain.
+autocorrelation. The few rows beyond each edge are taken away again. So a large covariance is applied as
+products in the frequency domain, and built only for the preconditioner, CCA and shrinkage.
 
 Everything here runs under `in_float64()`.
 """

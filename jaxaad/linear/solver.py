@@ -14,7 +14,7 @@ from jaxaad.linear.moments import Moments, covariance_times, dense_covariance
 from jaxaad.linear.penalties import Shape
 from jaxaad.linear.precision import einsum
 
-MOST_ITERATIONS = 2000
+_MOST_ITERATIONS = 2000
 
 Weights = Float[Array, "sets penalties targets lags inputs"]
 Columns = Float[Array, "sets columns lags inputs"]
@@ -92,7 +92,7 @@ def solve(
         return _Search(search.iteration + 1, search.weights + stride * search.direction, residual, direction, error)
 
     def unfinished(search: _Search) -> Bool[Array, ""]:
-        return jnp.any(search.error > good_enough) & (search.iteration < MOST_ITERATIONS)
+        return jnp.any(search.error > good_enough) & (search.iteration < _MOST_ITERATIONS)
 
     start = _Search(jnp.array(0), jnp.zeros(shape), target, first, inner(target, first))
     end = jax.lax.while_loop(unfinished, improve, start)

@@ -12,9 +12,8 @@ from rich.table import Table
 from rich.text import Text
 
 from jaxaad._errors import InputError
-from jaxaad._files import require_unused
+from jaxaad._files import beside, require_unused
 from jaxaad.decoders import tracking
-from jaxaad.decoders.decoding import beside
 from jaxaad.live.session import Update
 
 Display = Callable[[Update], None]
@@ -45,7 +44,7 @@ def log(files: dict[str, Path], talkers: int) -> Iterator[Display]:
 
         def write(update: Update) -> None:
             writers["envelope"].writerows(zip(update.times_s.tolist(), map(str, update.envelope), strict=True))
-            # The quotation mark keeps a sender's name from being taken for a formula.
+            # The apostrophe keeps a sender's name from being taken for a formula.
             writers["events"].writerows(
                 (at, update.start + at, text if text[0].isalnum() else f"'{text}") for at, text in update.events
             )

@@ -28,6 +28,10 @@ def _pylsl() -> Any:
     return pylsl
 
 
+def _is_signal(info: Any) -> bool:
+    return info.nominal_srate() > 0 and info.channel_format() != _pylsl().cf_string
+
+
 class _Inlet:
     """Follows a stream's name, so that a sender may restart with or without a source id."""
 
@@ -46,7 +50,10 @@ class _Inlet:
         ]
         if not found:
             return []
-        newest = max(found, key=lambda info: info.created_at())
+        # An amplifier may send its markers or its accelerometer under the EEG's name.
+        newest = max(found, key=lambda info: (_is_signal(info), info.type().upper() == "EEG", info.created_at()))
+        if self.feed is not None and not _is_signal(newest):
+            return []
         inlet = lsl.StreamInlet(newest, recover=False, processing_flags=lsl.proc_clocksync)
         try:
             feed = self._described(inlet.info(_CONNECT_S))
@@ -84,7 +91,7 @@ class _Inlet:
         return news
 
     def _described(self, info: Any) -> Feed:
-        if not info.nominal_srate() or info.channel_format() == _pylsl().cf_string:
+        if not _is_signal(info):
             raise InputError(f"The stream {self.name!r} has text or no regular rate. Name one of EEG or of audio.")
         labels, channel = [], info.desc().child("channels").child("channel")
         while not channel.empty():

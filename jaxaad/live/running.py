@@ -8,17 +8,17 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from jaxaad._errors import InputError
-from jaxaad.decoders.decoder import Decoder
 from jaxaad.decoders.inputs import Sources, read_inputs
+from jaxaad.decoders.trained import Trained
 from jaxaad.live import displays, lsl
-from jaxaad.live.session import Session
+from jaxaad.live.session import Session, Update
 from jaxaad.live.sources import Replay, Source
 
 _log = logging.getLogger(__name__)
 
 
 def run_live(
-    decoder: Decoder,
+    decoder: Trained,
     sources: Sources,
     *,
     from_lsl: bool,
@@ -30,7 +30,7 @@ def run_live(
     duration_s: float | None,
 ) -> float:
     """Returns the seconds of EEG that were decoded. With `from_lsl`, the sources are names of streams."""
-    decoder._require_streamable()
+    decoder.require_streamable()
     files = None if out is None else displays.log_files(out)
     if from_lsl and any(
         own is not None for own in (sources.rate, sources.stimulus_rate, sources.onset, sources.trigger)
@@ -46,9 +46,12 @@ def run_live(
         )
         session = Session(decoder, source.feeds, subject=subject, switch_s=switch_s)
         names = [feed.name + f" {n + 1}" * (feed.columns > 1) for feed in source.feeds[1:] for n in range(feed.columns)]
-        shown = [stack.enter_context(displays.log(files, session.talkers))] if files else []
+        shown: list[Callable[[Update], None]] = []
         if publish := publish or ("jaxaad" if from_lsl else None):
             shown.append(lsl.Outlets(publish, decoder.rate, session.talkers, own_clock=not from_lsl))
+        # Only now, since files that a failed start had left would be in the way of the next.
+        if files:
+            shown.append(stack.enter_context(displays.log(files, session.talkers)))
         _log.warning(
             f"Decoding with a latency of {session.latency_s:.2f} s"
             + f", to the stream {publish!r}" * bool(publish)

@@ -9,7 +9,7 @@ from jaxtyping import Float
 
 from jaxaad._errors import InputError, located
 from jaxaad.decoders import tracking
-from jaxaad.decoders.decoder import Decoder
+from jaxaad.decoders.trained import Trained
 from jaxaad.live.clock import Aligner
 from jaxaad.live.sources import Chunk, Feed
 from jaxaad.models.matching import Outputs, Speech
@@ -36,7 +36,7 @@ class Update(NamedTuple):
 class _Speech:
     """A feed's envelopes, prepared as the training speech was. Those that the tracker is done with are let go."""
 
-    def __init__(self, decoder: Decoder, feed: Feed, context: int) -> None:
+    def __init__(self, decoder: Trained, feed: Feed, context: int) -> None:
         steps = decoder.preprocess
         self._filters = steps.envelope.filter_bank(round(feed.rate), feed.columns) if feed.is_audio else None
         self._running = Running(steps.speech_conditioner(feed.rate, feed.columns), _BLOCK_S)
@@ -52,16 +52,18 @@ class _Speech:
 
 
 class Session:
-    def __init__(self, decoder: Decoder, feeds: Sequence[Feed], *, subject: str | None, switch_s: float) -> None:
+    def __init__(self, decoder: Trained, feeds: Sequence[Feed], *, subject: str | None, switch_s: float) -> None:
         self._decoder, self._feeds, eeg = decoder, feeds, feeds[0]
         with located(eeg.name):
-            self._stream = decoder._stream(eeg.rate, eeg.channels, eeg.columns, subject)
+            self._stream = decoder.stream(eeg.rate, eeg.channels, eeg.columns, subject)
         self.talkers = sum(feed.columns for feed in feeds[1:])
         if self.talkers == 1:
             raise InputError(f"{feeds[1].name} is the only talker. Give two or more, or none for the envelope alone.")
-        self._before, self._after = decoder._model.speech_reach(decoder._signals)
+        if self.talkers:
+            decoder.require_no_bands()
+        self._before, self._after = decoder.model.speech_reach(decoder.signals)
         self._speech = [_Speech(decoder, feed, self._before) for feed in feeds[1:]]
-        self._tracker = decoder._tracker(self.talkers, switch_s) if self.talkers else None
+        self._tracker = decoder.tracker(self.talkers, switch_s) if self.talkers else None
         self._outputs = self._stream.push_outputs([])
         self._waiting: deque[Chunk] = deque(maxlen=_MOST_WAITING)
         self._aligners: list[Aligner] = []
@@ -130,7 +132,7 @@ class Session:
                 name: np.pad(own[:hop], [(self._before, self._after), *[(0, 0)] * (own.ndim - 1)])
                 for name, own in self._outputs.items()
             }
-            match = self._decoder._match(around, Speech(np.hstack([speech.rows[:needed] for speech in self._speech])))
+            match = self._decoder.match(around, Speech(np.hstack([speech.rows[:needed] for speech in self._speech])))
             rows.append(self._tracker.update(match.during(self._before, self._before + hop)))
             self._outputs = {name: own[hop:] for name, own in self._outputs.items()}
             for speech in self._speech:

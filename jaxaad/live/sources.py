@@ -10,7 +10,8 @@ from jaxtyping import Float
 
 from jaxaad.data import checks
 from jaxaad.data.deferred import Sound
-from jaxaad.decoders.inputs import Inputs, extent
+from jaxaad.data.speech import extent
+from jaxaad.decoders.inputs import Inputs
 
 _CHUNK_S = 0.125
 

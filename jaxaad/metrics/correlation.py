@@ -7,6 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
+from jaxaad._errors import InputError
+
 AnyArray = jax.Array | np.ndarray
 
 # Below this sum of squares, the gradient of its root would overflow float32.
@@ -56,10 +58,14 @@ def talker_correlations(
 
 
 def window_correlations(
-    prediction: Float[AnyArray, " time"], talkers: Float[AnyArray, "time talkers"], samples: int
+    prediction: Float[AnyArray, " time"], talkers: Float[AnyArray, "time talkers"], window: int
 ) -> Float[AnyArray, "windows talkers"]:
-    """Correlations in adjacent windows of `samples`. What is left over at the end is not scored."""
-    used = len(prediction) // samples * samples
+    """Correlations in adjacent windows of `window` samples. What is left over at the end is not scored."""
+    if len(prediction) != len(talkers):
+        raise InputError(
+            f"The prediction has {len(prediction)} samples and the talkers {len(talkers)}. Give both at one rate."
+        )
+    used = len(prediction) // window * window
     return talker_correlations(
-        prediction[:used].reshape(-1, samples), talkers[:used].reshape(-1, samples, talkers.shape[1])
+        prediction[:used].reshape(-1, window), talkers[:used].reshape(-1, window, talkers.shape[1])
     )

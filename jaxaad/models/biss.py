@@ -9,6 +9,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float
 from pydantic import Field, PositiveInt
 
+from jaxaad._errors import InputError
 from jaxaad.losses import Loss
 from jaxaad.metrics import pearson
 from jaxaad.models.contract import Batch, Eeg, Envelopes, Forward, Needs, Signals
@@ -31,13 +32,15 @@ class Biss(Extractor):
     inner: PositiveInt = Field(64, description="Maps inside a block.")
     stacks: PositiveInt = Field(2, description="Stacks of blocks.")
     blocks: PositiveInt = Field(6, description="Blocks in a stack, each with twice the dilation.")
-    lags_s: float = Field(0.5, gt=0, le=10, description="How much later EEG the linear decoder sees.")
+    max_lag_s: float = Field(0.5, gt=0, le=10, description="How much later EEG the linear decoder sees.")
     hint_noise: float = Field(0.6, ge=0, description="Final deviation of the noise on the envelope in training.")
     noise_steps: PositiveInt = Field(2500, description="Steps after which that deviation rises by 0.05.")
 
     def module(self, signals: Signals) -> nn.Module:
         require_room_for(self.frame, self, signals)
-        return BissNet(self, round(self.lags_s * signals.rate) + 1)
+        if 2 * self.hop > self.frame:
+            raise InputError(f"hop is {self.hop} and frame is {self.frame}. Make the hop at most half a frame.")
+        return BissNet(self, round(self.max_lag_s * signals.rate) + 1)
 
     def needs(self, signals: Signals) -> Needs:
         return dataclasses.replace(super().needs(signals), outputs=("envelope",))

@@ -52,7 +52,7 @@ class Cca(Lagged):
 
     loss: ClassVar[str] = "correlation"
 
-    speech_lags_s: float = Field(0.25, gt=0, le=10, description="How much earlier speech each pair's filter sees.")
+    speech_max_lag_s: float = Field(0.25, gt=0, le=10, description="How much earlier speech each pair's filter sees.")
     speech_penalty: float = Field(0.01, gt=0, description="On the speech's filters, in units of its variance.")
     components: PositiveInt = Field(4, description="Canonical pairs, where the data has so many.")
     penalties: Penalties = Field((1e-3, 1e-2, 0.1, 1.0, 10.0), description=PENALTIES)
@@ -121,8 +121,8 @@ class Cca(Lagged):
 
     def _basis(self, rate: float) -> Float[np.ndarray, "speech_lags basis"]:
         """Slow cosines over the speech's lags. An envelope has nothing faster that the EEG follows."""
-        lags = round(self.speech_lags_s * rate) + 1
-        return dct(np.eye(lags), norm="ortho")[:, : round(2 * _HIGHEST_HZ * self.speech_lags_s) + 1]
+        lags = round(self.speech_max_lag_s * rate) + 1
+        return dct(np.eye(lags), norm="ortho")[:, : round(2 * _HIGHEST_HZ * self.speech_max_lag_s) + 1]
 
     def _count(self, signals: Signals) -> int:
         return min(self.components, self._basis(signals.rate).shape[1], signals.channels * len(self.lags(signals.rate)))

@@ -1,7 +1,7 @@
 """What every model is to the rest of jaxaad: frozen settings that build a Flax module and say what it needs.
 
 The module maps EEG of shape `(batch, time, channels)` to envelopes of shape `(batch, time)`, and takes the
-keyword `train`. It does not receive the speech, unless it declares itself an oracle.
+keyword `train`. At test it receives no talker's own speech, unless it declares itself an oracle.
 """
 
 from abc import ABC, abstractmethod
@@ -32,9 +32,9 @@ UNSEEN = -1
 """The subject number of a listener on whom the model was not trained."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Signals:
-    """The data that a module is built for."""
+    """The data that a module is built for: its rates in hertz, and how many channels, subjects and bands it has."""
 
     channels: int = 64
     rate: float = 64.0
@@ -46,13 +46,14 @@ class Signals:
     def of(cls, corpus: Corpus) -> "Signals":
         first = corpus[0]
         bands = 0 if first.bands is None else first.bands.shape[1]
-        return cls(corpus.n_channels, first.rate, len(corpus.subjects), first.audio_rate or cls.audio_rate, bands)
+        audio_rate, subjects = first.audio_rate or cls.audio_rate, len(corpus.subjects)
+        return cls(channels=corpus.n_channels, rate=first.rate, subjects=subjects, audio_rate=audio_rate, bands=bands)
 
     def audio_samples(self, eeg_samples: int) -> int:
         return round(eeg_samples * self.audio_rate / self.rate)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Needs:
     """What a module asks of its caller. Lengths are in samples.
 
@@ -65,7 +66,7 @@ class Needs:
         look_back: Nor on any before `t - look_back`. With both, a module without a window streams sample by sample.
         carried: Or it takes so many samples a call while the collection `"carried"`, its memory, is mutable.
         oracle: The module takes the keyword `envelope`, the attended one, even at test. Results say so.
-        outputs: Further signals of shape `(batch, time)` that the module sows into `"intermediates"`.
+        outputs: Further signals of shape `(batch, time, ...)` that the module sows into `"intermediates"`.
         measure: What its r is a correlation between, where `Model.match` does not compare plain envelopes.
     """
 
@@ -164,16 +165,26 @@ class Model(Settings):
         return dict(self.module(signals).init(key, batch.eeg, **self.inputs(signals, batch, train=False)))
 
     def apply(
-        self, signals: Signals, variables: Variables, batch: Batch, dropout_key: PRNGKeyArray | None = None
+        self,
+        signals: Signals,
+        variables: Variables,
+        batch: Batch,
+        dropout_key: PRNGKeyArray | None = None,
+        *,
+        streaming: bool = False,
     ) -> tuple[Forward, Variables]:
-        """Run the module. With a key it is in training, and the variables come back with new statistics."""
+        """Run the module. With a key it is in training, and the variables come back with new statistics.
+
+        In `streaming` they come back with the collection `"carried"`, if the module has one.
+        """
         train = dropout_key is not None
+        carried = ["carried"] if streaming and self.needs(signals).carried else []
         output, changed = self.module(signals).apply(
             variables,
             batch.eeg,
             **self.inputs(signals, batch, train=train),
             rngs={} if dropout_key is None else {"dropout": dropout_key},
-            mutable=["intermediates", *(name for name in variables if train and name != "params")],
+            mutable=["intermediates", *carried, *(name for name in variables if train and name != "params")],
         )
         changed = dict(changed)
         sown = {name: own[-1] for name, own in changed.pop("intermediates", {}).items() if isinstance(own, tuple)}

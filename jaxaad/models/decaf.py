@@ -14,7 +14,8 @@ from jaxaad.models.contract import Batch, Eeg, Envelopes, Forward, Needs, Signal
 from jaxaad.models.happyquokka import HappyQuokkaNet, TransformerSizes
 from jaxaad.models.recipe import Share, Training, laptop
 from jaxaad.nn.attention import Attention
-from jaxaad.nn.layers import Conv, Dense, Dropout, LayerNorm, pad_time, pad_to_multiple
+from jaxaad.nn.layers import Conv, Dense, Dropout, pad_time, pad_to_multiple
+from jaxaad.nn.norm import LayerNorm
 from jaxaad.nn.recurrent import GRU
 
 Blocks = Float[Array, "batch blocks time"]

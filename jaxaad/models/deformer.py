@@ -14,7 +14,6 @@ from jaxaad.nn.layers import (
     Conv,
     Dense,
     Dropout,
-    LayerNorm,
     Sequences,
     add_bias,
     batch_norm,
@@ -23,16 +22,17 @@ from jaxaad.nn.layers import (
     fan_in_uniform,
     gelu,
 )
+from jaxaad.nn.norm import EPSILON
 
 _MAX_NORM = 2.0
-_WholeNorm = partial(LayerNorm, reduction_axes=(1, 2), feature_axes=(1, 2))
+_WholeNorm = partial(nn.LayerNorm, EPSILON, reduction_axes=(1, 2), feature_axes=(1, 2))
 
 
 class Deformer(Network):
     """EEG-Deformer: attention between feature maps, beside a convolutional branch. Tied to its window."""
 
     maps: PositiveInt = Field(32, description="Feature maps, which are the attention's tokens.")
-    depth: PositiveInt = Field(4, description="Number of layers.")
+    blocks: PositiveInt = Field(4, description="Transformer blocks.")
     taps: PositiveInt = Field(13, description="Of the filters along time.")
     heads: PositiveInt = Field(8, description="Attention heads.")
     head_size: PositiveInt = Field(256, description="Of each head.")
@@ -45,11 +45,11 @@ class Deformer(Network):
         return DeformerNet(self)
 
     def needs(self, signals: Signals) -> Needs:
-        return Needs(self.training.window(signals.rate), fixed_length=True)
+        return Needs(window=self.training.window(signals.rate), fixed_length=True)
 
 
 SMALL = Deformer(
-    maps=16, depth=1, heads=2, head_size=8, hidden=8, head_widths=(16, 8), training=laptop(window_s=2, batch_size=48)
+    maps=16, blocks=1, heads=2, head_size=8, hidden=8, head_widths=(16, 8), training=laptop(window_s=2, batch_size=48)
 )
 
 
@@ -97,7 +97,7 @@ class DeformerNet(nn.Module):
     def __call__(self, eeg: Eeg, *, train: bool) -> Envelopes:
         config = self.config
         x = nn.elu(_WholeNorm()(_Stem(config.maps, config.taps)(eeg)))
-        for _ in range(config.depth):
+        for _ in range(config.blocks):
             x = _Layer(config)(x, train)
         x = Dense(config.head_widths[1])(nn.elu(Dense(config.head_widths[0])(x)))
         return Dense(1, use_bias=False, name="head")(x)[..., 0]

@@ -40,7 +40,7 @@ LAPTOP = Training(
     clip_norm=5,
     schedule="cosine",
     warmup_steps=50,
-    remix=True,
+    shuffle_competitors=True,
 )
 
 

@@ -52,7 +52,7 @@ class HappyQuokka(TransformerSizes):
         return HappyQuokkaNet(self, signals.subjects, self.subject_dropout)
 
     def needs(self, signals: Signals) -> Needs:
-        return Needs(self.training.window(signals.rate), subject=self.conditioner)
+        return Needs(window=self.training.window(signals.rate), subject=self.conditioner)
 
 
 SMALL = HappyQuokka(

@@ -23,7 +23,7 @@ class LsmCnn(Network):
         return LsmCnnNet(self)
 
     def needs(self, signals: Signals) -> Needs:
-        return Needs(self.training.window(signals.rate), look_ahead=centred(self.taps)[1])
+        return Needs(window=self.training.window(signals.rate), look_ahead=centred(self.taps)[1])
 
 
 # Shifted, since 13 centred taps would end before most of the brain's response begins.

@@ -5,8 +5,9 @@ from pydantic import Field, PositiveInt
 
 from jaxaad.models.contract import Eeg, Envelopes, Needs, Network, Signals
 from jaxaad.models.recipe import Share, Training, laptop
-from jaxaad.nn.layers import Dense, Dropout, LayerNorm
+from jaxaad.nn.layers import Dense, Dropout
 from jaxaad.nn.mamba import Mamba
+from jaxaad.nn.norm import LayerNorm
 from jaxaad.nn.scans import Method
 
 # The brain answers after the sound, so a causal model has to wait for it.
@@ -43,6 +44,7 @@ class MambaNet(nn.Module):
         x = Dense(config.width, name="spatial")(eeg)
         for _ in range(config.blocks):
             x += Dropout(config.dropout)(
-                Mamba(config.state, config.bidirectional, config.method)(LayerNorm()(x)), train
+                Mamba(state=config.state, bidirectional=config.bidirectional, method=config.method)(LayerNorm()(x)),
+                train,
             )
         return Dense(1, name="head")(LayerNorm()(x))[..., 0]

@@ -10,7 +10,8 @@ from jaxaad.models.extractor import LAPTOP, NEUROSPEX, Extractor, require_room_f
 from jaxaad.models.recipe import Share, Training
 from jaxaad.nn.attention import Attention
 from jaxaad.nn.framing import Audio, Basis, FilterBank, stretched
-from jaxaad.nn.layers import Conv, Dense, Dropout, LayerNorm, Sequences, pad_time, position_code
+from jaxaad.nn.layers import Conv, Dense, Dropout, Sequences, pad_time, position_code
+from jaxaad.nn.norm import LayerNorm
 from jaxaad.nn.recurrent import LSTM
 from jaxaad.nn.tcn import GlobalNorm, PReLU
 
@@ -28,7 +29,7 @@ class NeuroHeed(Extractor):
     blocks: PositiveInt = Field(6, description="Dual-path blocks.")
     chunk: int = Field(100, ge=2, multiple_of=2, description="Frames in a chunk. Chunks overlap by half.")
     eeg_filters: int = Field(0, ge=0, description="First filter the EEG into so many features; 0 keeps its channels.")
-    eeg_layers: PositiveInt = Field(5, description="Transformer layers on the EEG.")
+    eeg_blocks: PositiveInt = Field(5, description="Transformer blocks on the EEG.")
     dropout: Share = Field(0.1, description="In the transformer.")
     training: Training = NEUROSPEX.model_copy(
         update={"learning_rate": 1.28e-4, "warmup_steps": 15_000, "epochs": 50, "patience": 10}
@@ -43,7 +44,7 @@ class NeuroHeed(Extractor):
 
 
 SMALL = NeuroHeed(
-    basis="fourier", frame=256, hidden=32, blocks=2, chunk=20, eeg_filters=16, eeg_layers=1, dropout=0, training=LAPTOP
+    basis="fourier", frame=256, hidden=32, blocks=2, chunk=20, eeg_filters=16, eeg_blocks=1, dropout=0, training=LAPTOP
 )
 
 
@@ -55,7 +56,7 @@ class _EegEncoder(nn.Module):
         rate = self.config.dropout
         x = Conv(self.config.eeg_filters, 9, (0, 8), dilation=2)(eeg) if self.config.eeg_filters else eeg
         x = Dropout(rate)(x + position_code(*x.shape[1:]), train)
-        for _ in range(self.config.eeg_layers):
+        for _ in range(self.config.eeg_blocks):
             x = LayerNorm()(x + Dropout(rate)(Attention(1, weight_dropout=rate)(x, x, train), train))
             hidden = Dropout(rate)(nn.relu(Dense(4 * x.shape[-1])(x)), train)
             x = LayerNorm()(x + Dropout(rate)(Dense(x.shape[-1])(hidden), train))
@@ -71,7 +72,7 @@ class _Path(nn.Module):
     def __call__(self, x: Chunks) -> Chunks:
         rows = x.reshape(-1, *x.shape[2:])
         both = jnp.concatenate([LSTM(self.hidden, reverse)(rows) for reverse in (False, True)], axis=-1)
-        return x + GlobalNorm(reduction_axes=(1, 2, 3))(Dense(x.shape[-1])(both).reshape(x.shape))
+        return x + GlobalNorm()(Dense(x.shape[-1])(both).reshape(len(x), -1, x.shape[-1])).reshape(x.shape)
 
 
 class NeuroHeedNet(nn.Module):

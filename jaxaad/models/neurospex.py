@@ -16,7 +16,8 @@ from jaxaad.models.extractor import LAPTOP, NEUROSPEX, Extractor, require_room_f
 from jaxaad.models.recipe import Training, laptop
 from jaxaad.nn.attention import Attention
 from jaxaad.nn.framing import Audio, Basis, FilterBank, stretched
-from jaxaad.nn.layers import Conv, Dense, LayerNorm, Sequences
+from jaxaad.nn.layers import Conv, Dense, Sequences
+from jaxaad.nn.norm import LayerNorm
 from jaxaad.nn.tcn import PReLU, TcnBlock
 
 _EEG_EPSILON = 1e-6
@@ -105,7 +106,7 @@ class _EegEncoder(nn.Module):
         config = self.config
         x = Conv(config.eeg_width, 3)(eeg)
         for _ in range(config.eeg_blocks):
-            x = nn.LayerNorm(_EEG_EPSILON)(x + Attention(1)(x, x, train))
+            x = LayerNorm(_EEG_EPSILON)(x + Attention(1)(x, x, train))
             if config.eeg_convolution == "tcn":
                 x = TcnBlock(config.eeg_inner, taps=8, dilation=2, global_norm=True)(x)
             else:
@@ -149,12 +150,12 @@ class NeuroSpexNet(nn.Module):
         features, encoded = bank.encode(mixture)
         cue = stretched(embedding, features.shape[1])
         # A norm of each frame would take the loudness out of a log spectrum, and loudness is what the EEG follows.
-        axes = -1 if config.basis == "learnt" else (-2, -1)
-        x = Dense(config.width)(LayerNorm(reduction_axes=axes)(features))
+        over_time = config.basis != "learnt"
+        x = Dense(config.width)(LayerNorm(over_time=over_time)(features))
         for _ in range(config.stacks):
             attended = LayerNorm()(cue + Attention(config.heads)(cue, x, train))
             x = Dense(config.width, use_bias=False)(jnp.concatenate([x, attended, cue], axis=-1))
             for block in range(config.blocks):
                 x = TcnBlock(config.inner, 3, 2**block, global_norm=config.norm == "global")(x)
-        x = x if config.basis == "learnt" else LayerNorm(reduction_axes=axes)(x)
+        x = LayerNorm(over_time=True)(x) if over_time else x
         return bank.decode(encoded, Dense(features.shape[-1], name="mask")(x), mixture.shape[1])

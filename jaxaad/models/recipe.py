@@ -16,7 +16,9 @@ class Training(Settings):
     pcc_weight: float = Field(1.0, ge=0, description="Of the correlation in `l1_pcc`.")
     window_s: float = Field(5.0, gt=0, description="Length of the random crops.")
     hop_s: float = Field(0.0, ge=0, description="Crops start at multiples of this; 0 for anywhere.")
-    remix: bool = Field(False, description="For extractors: give each crop the competing talkers of another.")
+    shuffle_competitors: bool = Field(
+        False, description="For extractors: give each crop the competing talkers of another."
+    )
     overlap: Share = Field(0.5, description="Of the windows in which a recording is decoded.")
     eeg_shift_s: float = Field(0.0, ge=0, le=10, description="Pair each envelope sample with EEG this much later.")
     batch_size: PositiveInt = Field(64, description="Crops in a step.")

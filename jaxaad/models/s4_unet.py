@@ -12,7 +12,8 @@ from jaxaad.models.happyquokka import PRE_NET_TAPS, RECIPE, TransformerSizes
 from jaxaad.models.recipe import Share, Training, laptop
 from jaxaad.nn import s4
 from jaxaad.nn.attention import Attention
-from jaxaad.nn.layers import Conv, Dense, Dropout, LayerNorm, Sequences, position_code
+from jaxaad.nn.layers import Conv, Dense, Dropout, Sequences, position_code
+from jaxaad.nn.norm import LayerNorm
 from jaxaad.nn.subjects import SubjectEmbedding
 from jaxaad.nn.unet import UNet
 
@@ -43,7 +44,7 @@ class S4UNet(TransformerSizes):
         return S4UNetNet(self, signals.subjects)
 
     def needs(self, signals: Signals) -> Needs:
-        return Needs(self.training.window(signals.rate), subject=self.conditioning != "none")
+        return Needs(window=self.training.window(signals.rate), subject=self.conditioning != "none")
 
 
 SMALL = S4UNet(
@@ -98,7 +99,9 @@ class S4UNetNet(nn.Module):
             if config.backbone == "transformer":
                 x = config.transformer_block()(x, train)
             else:
-                layer = s4.S4(config.state, config.bidirectional, config.kind, method=config.method)
-                x += Dropout(config.dropout)(layer(LayerNorm()(x), train), train)
-        x = UNet(config.unet_widths, config.unet_factors, config.unet_items)(x)
+                layer = s4.S4(
+                    state=config.state, bidirectional=config.bidirectional, kind=config.kind, method=config.method
+                )
+                x += Dropout(config.dropout)(layer(LayerNorm()(x), train=train), train)
+        x = UNet(widths=config.unet_widths, factors=config.unet_factors, items=config.unet_items)(x)
         return Dense(1, name="head")(x)[..., 0]

@@ -15,7 +15,7 @@ class SdnNet(mla_codec.MlaCodec):
     """SDN-Net: MLA-Codec, trained to share no information with a frozen subject classifier."""
 
     penalty: Literal["club", "dat", "dan", "wgan"] = Field("club", description="The paper's own, or one of its rivals.")
-    weight: float = Field(0.1, ge=0, description="Of the penalty.")
+    penalty_weight: float = Field(0.1, ge=0, description="Of the penalty.")
     target: Literal["envelope", "bottleneck"] = Field("envelope", description="What `club` keeps the subject out of.")
     estimator_width: PositiveInt = Field(256, description="Hidden units of each of the estimator's perceptrons.")
     estimator_steps: PositiveInt = Field(5, description="For each step of the codec, with `club` and `wgan`.")
@@ -31,7 +31,7 @@ class SdnNet(mla_codec.MlaCodec):
         return self.classifier.model_copy(update={"training": recipe})
 
     def adversary(self, signals: Signals) -> Adversary:
-        weight, width, steps = self.weight, self.estimator_width, self.estimator_steps
+        weight, width, steps = self.penalty_weight, self.estimator_width, self.estimator_steps
         return {
             "club": Club(weight, width, steps, on_envelope=self.target == "envelope"),
             "dat": DomainAdversarial(weight, width, 1, signals.subjects),

@@ -11,8 +11,9 @@ from jaxaad.models.contract import Eeg, Envelopes, Needs, Network, Signals
 from jaxaad.models.happyquokka import PRE_NET_TAPS, RECIPE
 from jaxaad.models.recipe import Share, Training, laptop
 from jaxaad.nn.attention import AttentionSublayer, ConvolutionSublayer, TransformerBlock
-from jaxaad.nn.layers import Conv, Dense, Dropout, LayerNorm, Sequences, batch_norm, pad_to_multiple, position_code
+from jaxaad.nn.layers import Conv, Dense, Dropout, Sequences, batch_norm, pad_to_multiple, position_code
 from jaxaad.nn.mamba import Mamba
+from jaxaad.nn.norm import LayerNorm
 from jaxaad.nn.s4 import S4
 from jaxaad.nn.subjects import SubjectEmbedding
 
@@ -46,7 +47,7 @@ class Ssm2Mel(Network):
         return Ssm2MelNet(self, signals.subjects)
 
     def needs(self, signals: Signals) -> Needs:
-        return Needs(self.training.window(signals.rate), fixed_length=self.time_mixing == "dense", subject=True)
+        return Needs(window=self.training.window(signals.rate), fixed_length=self.time_mixing == "dense", subject=True)
 
 
 SMALL = Ssm2Mel(
@@ -76,7 +77,7 @@ class _S4Layer(_Part):
     @nn.compact
     def __call__(self, x: Sequences, _: None) -> tuple[Sequences, None]:
         rate = self.config.s4_dropout
-        y = S4(self.config.s4_state, dropout=rate, input_dropout=rate)(x, self.train)
+        y = S4(state=self.config.s4_state, dropout=rate, input_dropout=rate)(x, train=self.train)
         return LayerNorm()(x + Dropout(rate, whole_features=True)(y, self.train)), None
 
 
@@ -146,9 +147,9 @@ class _ConvolutionModule(_Part):
         # The published module has time where a Conformer has features. Only its gate splits the features.
         swapped = self.config.time_mixing == "dense"
         x = x.swapaxes(1, 2) if swapped else x
-        x = nn.glu(LayerNorm(reduction_axes=(1, 2))(Dense(x.shape[-1])(x)), axis=1 if swapped else 2)
+        x = nn.glu(LayerNorm(over_time=True)(Dense(x.shape[-1])(x)), axis=1 if swapped else 2)
         x = Conv(x.shape[-1], 7, depthwise=True)(Dropout(self.config.dropout)(nn.silu(x), train))
-        x = Dense(x.shape[-1])(LayerNorm(reduction_axes=(1, 2))(x))
+        x = Dense(x.shape[-1])(LayerNorm(over_time=True)(x))
         return _S4Stack(self.config)(x.swapaxes(1, 2) if swapped else x, train)
 
 
@@ -161,7 +162,7 @@ class _Block(_Part):
         config, train, feed_forward = self.config, self.train, _FeedForward(self.config)
         x = _S4UNet(config)(nn.relu(batch_norm(Conv(config.width, PRE_NET_TAPS)(x), train)), train)
         if self.with_mamba:
-            x = Mamba(config.mamba_state, bidirectional=True)(x)
+            x = Mamba(state=config.mamba_state, bidirectional=True)(x)
         x += feed_forward(x, train) / 2
         x += TransformerBlock(config.heads, config.inner, config.taps, config.dropout)(x, train)
         x += _ConvolutionModule(config)(x, train)

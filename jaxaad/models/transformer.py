@@ -6,7 +6,8 @@ from pydantic import Field, PositiveInt
 from jaxaad.models.contract import Eeg, Envelopes, Network, Signals
 from jaxaad.models.recipe import Share, laptop
 from jaxaad.nn.attention import Attention
-from jaxaad.nn.layers import Conv, Dense, Dropout, LayerNorm, position_code
+from jaxaad.nn.layers import Conv, Dense, Dropout, position_code
+from jaxaad.nn.norm import LayerNorm
 
 
 class Transformer(Network):
@@ -14,7 +15,7 @@ class Transformer(Network):
 
     width: PositiveInt = Field(128, description="Features of a frame.")
     taps: PositiveInt = Field(1, description="Samples of EEG that are embedded in a frame.")
-    layers: PositiveInt = Field(4, description="Number of layers.")
+    blocks: PositiveInt = Field(4, description="Transformer blocks.")
     heads: PositiveInt = Field(4, description="Attention heads.")
     inner: PositiveInt = Field(512, description="Width of the feed-forward part.")
     dropout: Share = Field(0.1, description="Throughout.")
@@ -24,7 +25,7 @@ class Transformer(Network):
 
 
 # Minutes of EEG are too few for attention to find the response's lags, so the embedding spans them.
-SMALL = Transformer(width=16, taps=13, layers=1, heads=1, inner=32, training=laptop(window_s=2, eeg_shift_s=0.125))
+SMALL = Transformer(width=16, taps=13, blocks=1, heads=1, inner=32, training=laptop(window_s=2, eeg_shift_s=0.125))
 
 
 class TransformerNet(nn.Module):
@@ -34,7 +35,7 @@ class TransformerNet(nn.Module):
     def __call__(self, eeg: Eeg, *, train: bool) -> Envelopes:
         config, drop = self.config, Dropout(self.config.dropout)
         x = Conv(config.width, config.taps, name="embedding")(eeg) + position_code(eeg.shape[1], config.width)
-        for _ in range(config.layers):
+        for _ in range(config.blocks):
             x = LayerNorm()(x + drop(Attention(config.heads, weight_dropout=config.dropout)(x, x, train), train))
             x = LayerNorm()(x + drop(Dense(config.width)(drop(nn.relu(Dense(config.inner)(x)), train)), train))
         return Dense(1, name="head")(x)[..., 0]

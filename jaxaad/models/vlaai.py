@@ -12,6 +12,7 @@ from jaxaad._errors import InputError
 from jaxaad.models.contract import Needs, Network, Signals
 from jaxaad.models.recipe import Training
 from jaxaad.nn.layers import Dropout, correlate
+from jaxaad.nn.norm import LayerNorm
 
 # The original is a Keras model, whose defaults these are.
 _Conv = partial(
@@ -31,8 +32,8 @@ class Vlaai(Network):
     widths: tuple[PositiveInt, ...] = Field(
         (256, 256, 256, 128, 128), min_length=1, description="Filters in each of the extractor's layers."
     )
-    kernel: PositiveInt = Field(8, description="Taps of the extractor's filters.")
-    context: PositiveInt = Field(32, description="Taps of the output context.")
+    taps: PositiveInt = Field(8, description="Taps of the extractor's filters.")
+    context_taps: PositiveInt = Field(32, description="Taps of the output context.")
     spatial_filters: NonNegativeInt = Field(0, description="First reduce the channels to so many; 0 keeps them.")
     shared: bool = Field(True, description="All blocks use one extractor and one output context.")
     norm: Literal["layer", "global"] = Field("layer", description="Normalise over features, or also over time.")
@@ -41,22 +42,22 @@ class Vlaai(Network):
     training: Training = Training(epochs=1000)
 
     def module(self, signals: Signals) -> nn.Module:
-        if self.training.window(signals.rate) < self.kernel:
+        if self.training.window(signals.rate) < self.taps:
             raise InputError(
-                f"training.window_s is {self.training.window_s:g}, which is under the kernel's {self.kernel} "
-                "samples. Lengthen it."
+                f"training.window_s is {self.training.window_s:g}, which is under the filters' {self.taps} "
+                "taps. Lengthen it."
             )
         return VlaaiNet(self)
 
     def needs(self, signals: Signals) -> Needs:
-        look_ahead = self.blocks * len(self.widths) * (self.kernel - 1) if self.norm == "layer" else None
+        look_ahead = self.blocks * len(self.widths) * (self.taps - 1) if self.norm == "layer" else None
         return Needs(window=self.training.window(signals.rate), look_ahead=look_ahead)
 
 
 SMALL = Vlaai(
     blocks=2,
     widths=(16, 16, 16),
-    context=16,
+    context_taps=16,
     spatial_filters=16,
     training=Training(batch_size=32, learning_rate=2e-3, weight_decay=0.01, epochs=40, patience=5),
 )
@@ -67,13 +68,12 @@ class _Unit(nn.Module):
 
     config: Vlaai
     features: int
-    kernel: int
+    taps: int
 
     @nn.compact
     def __call__(self, x: Float[Array, "batch time inputs"]) -> Float[Array, "batch shorter features"]:
-        x = _Conv(self.features, (self.kernel,))(x)
-        axes = (-1,) if self.config.norm == "layer" else (-2, -1)
-        return nn.leaky_relu(nn.LayerNorm(_EPSILON, reduction_axes=axes)(x), self.config.slope)
+        x = _Conv(self.features, (self.taps,))(x)
+        return nn.leaky_relu(LayerNorm(_EPSILON, over_time=self.config.norm == "global")(x), self.config.slope)
 
 
 class _Extractor(nn.Module):
@@ -83,8 +83,8 @@ class _Extractor(nn.Module):
     def __call__(self, x: Float[Array, "batch time inputs"]) -> Float[Array, "batch time features"]:
         for width in self.config.widths:
             # The zeros come after the activation, as in the published model.
-            x = _Unit(self.config, width, self.config.kernel)(x)
-            x = jnp.pad(x, [(0, 0), (0, self.config.kernel - 1), (0, 0)])
+            x = _Unit(self.config, width, self.config.taps)(x)
+            x = jnp.pad(x, [(0, 0), (0, self.config.taps - 1), (0, 0)])
         return x
 
 
@@ -94,17 +94,17 @@ class VlaaiNet(nn.Module):
     @nn.compact
     def __call__(self, eeg: Float[Array, "batch time channels"], *, train: bool) -> Float[Array, "batch time"]:
         config, length = self.config, eeg.shape[1]
-        eeg = jnp.pad(eeg, [(0, 0), (0, max(config.kernel - length, 0)), (0, 0)])
+        eeg = jnp.pad(eeg, [(0, 0), (0, max(config.taps - length, 0)), (0, 0)])
         if config.spatial_filters:
             eeg = _Dense(config.spatial_filters, name="spatial")(eeg)
         width = eeg.shape[-1]
         copies = 1 if config.shared else config.blocks
         extractors = [_Extractor(config, name=f"extractor_{n}") for n in range(copies)]
-        contexts = [_Unit(config, width, config.context, name=f"context_{n}") for n in range(copies)]
+        contexts = [_Unit(config, width, config.context_taps, name=f"context_{n}") for n in range(copies)]
 
         state = jnp.zeros_like(eeg)
         for block in range(config.blocks):
             features = Dropout(config.dropout)(eeg + state, train)
             features = _Dense(width, name=f"dense_{block}")(extractors[block % copies](features))
-            state = contexts[block % copies](jnp.pad(features, [(0, 0), (config.context - 1, 0), (0, 0)]))
+            state = contexts[block % copies](jnp.pad(features, [(0, 0), (config.context_taps - 1, 0), (0, 0)]))
         return _Dense(1, name="head")(state)[:, :length, 0]

@@ -3,7 +3,9 @@
 import flax.linen as nn
 import jax.numpy as jnp
 
-from jaxaad.nn.layers import Conv, Dense, Dropout, LayerNorm, Sequences
+from jaxaad.nn.blocked_attention import blocked_attention, is_long
+from jaxaad.nn.layers import Conv, Dense, Dropout, Sequences
+from jaxaad.nn.norm import LayerNorm
 
 _HAPPYQUOKKA_WEIGHT_DROPOUT = 0.1
 
@@ -30,8 +32,13 @@ class Attention(nn.Module):
             return Dropout(self.projection_dropout)(x, train).reshape(*x.shape[:2], self.heads, size)
 
         query, key, value = project(queries, "query"), project(memory, "key"), project(memory, "value")
-        weights = nn.softmax(jnp.einsum("bqhd,bkhd->bhqk", query * size**-0.5, key))
-        mixed = jnp.einsum("bhqk,bkhd->bqhd", Dropout(self.weight_dropout)(weights, train), value)
+        query *= size**-0.5
+        if is_long(query.shape[1], key.shape[1]) and not (train and self.weight_dropout):
+            by_head = (own.swapaxes(1, 2).reshape(-1, own.shape[1], size) for own in (query, key, value))
+            mixed = blocked_attention(*by_head).reshape(len(query), self.heads, -1, size).swapaxes(1, 2)
+        else:
+            weights = nn.softmax(jnp.einsum("bqhd,bkhd->bhqk", query, key))
+            mixed = jnp.einsum("bhqk,bkhd->bqhd", Dropout(self.weight_dropout)(weights, train), value)
         return Dense(width, self.use_bias, outward, name="output")(mixed.reshape(*mixed.shape[:2], -1))
 
 

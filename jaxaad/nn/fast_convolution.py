@@ -1,7 +1,8 @@
-"""Long filters with a quarter of the multiplications, for CPUs.
+"""Filters with a half to a quarter of the multiplications, for CPUs.
 
-Time is cut into tiles, and each tile is filtered as a product of spectra. With three real products for each complex
-one, that is a stack of matrix products over the channels, between two small transforms.
+Time is cut into tiles, and each tile is filtered as a stack of matrix products over the channels, between two small
+transforms. Long filters take Fourier's, with three real products for each complex one. Those of three taps take
+Winograd's F(6, 3) (Lavin and Gray 2016).
 """
 
 from functools import cache
@@ -11,18 +12,33 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-_FEWEST_TAPS = 7
-# From this many pairs of channels on, the products outweigh the transforms enough to pay for a longer tile.
-_WIDE = 128 * 256
+_FEWEST_FOURIER_TAPS = 7
+# From so many pairs of channels on, the products outweigh the transforms enough to pay for three taps, and for a
+# longer Fourier tile.
+_WIDE, _VERY_WIDE = 128 * 128, 128 * 256
+_WINOGRAD_POINTS = (0, 1, -1, 2, -2, 1 / 2, -1 / 2)
+
+_Transforms = tuple[np.ndarray, np.ndarray, np.ndarray]
+"""Of the signal, of the filter, and back: `(products, tile)`, `(products, taps)` and `(outputs, products)`."""
 
 
-def is_worthwhile(length: int, taps: int) -> bool:
-    return taps >= _FEWEST_TAPS and length >= 4 * taps and jax.default_backend() == "cpu"
+def is_worthwhile(length: int, taps: int, channel_pairs: int) -> bool:
+    suits = taps >= _FEWEST_FOURIER_TAPS or (taps == 3 and channel_pairs >= _WIDE)
+    return suits and length >= 4 * taps and jax.default_backend() == "cpu"
 
 
 @cache
-def _transforms(taps: int, tile: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Of the signal, of the filter, and back: `(products, tile)`, `(products, taps)` and `(outputs, products)`."""
+def _winograd() -> _Transforms:
+    def powers(count: int) -> np.ndarray:
+        """The last row is for the point at infinity."""
+        return np.vstack([np.vander(_WINOGRAD_POINTS, count, increasing=True), np.eye(count)[-1]])
+
+    tile = len(_WINOGRAD_POINTS) + 1
+    return np.linalg.inv(powers(tile)).T.astype("f4"), powers(3).astype("f4"), powers(tile - 2).T.astype("f4")
+
+
+@cache
+def _fourier(taps: int, tile: int) -> _Transforms:
     waves = np.fft.rfft(np.eye(tile), axis=0)
     inverse = [np.fft.irfft(part * np.eye(len(waves)), tile, axis=0)[: tile - taps + 1] for part in (1, 1j)]
     inner, ends = slice(1, -1), [0, -1]
@@ -39,9 +55,9 @@ def tiled_correlation(
     x: Float[Array, "batch time inputs"], kernel: Float[Array, "taps inputs outputs"], padding: tuple[int, int]
 ) -> Float[Array, "batch new_time outputs"]:
     (size, length, inputs), (taps, _, outputs) = x.shape, kernel.shape
-    tile, length = max(64 if inputs * outputs >= _WIDE else 32, 2 * taps), length + sum(padding) - taps + 1
-    forward, of_kernel, back = _transforms(taps, tile)
-    hop = len(back)
+    fourier_tile = max(64 if inputs * outputs >= _VERY_WIDE else 32, 2 * taps)
+    forward, of_kernel, back = _winograd() if taps == 3 else _fourier(taps, fourier_tile)
+    tile, hop, length = forward.shape[1], len(back), length + sum(padding) - taps + 1
     count = -(-length // hop)
     hops = jnp.pad(x, [(0, 0), (padding[0], (count + 1) * hop - x.shape[1] - padding[0]), (0, 0)])
     hops = hops.reshape(size, count + 1, hop, inputs).transpose(2, 0, 1, 3)

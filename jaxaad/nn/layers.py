@@ -11,15 +11,14 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from jaxaad.nn.fast_convolution import is_worthwhile, tiled_correlation
+from jaxaad.nn.norm import EPSILON
 
 Sequences = Float[Array, "batch time features"]
 Initialiser = Callable[..., Array]
 
-EPSILON = 1e-5
 # Up to this many inputs a filter is a matrix product, whose gradient stays fast inside a scan.
 _FEW_INPUTS = 64
 
-LayerNorm = partial(nn.LayerNorm, epsilon=EPSILON)
 gelu = partial(nn.gelu, approximate=False)
 
 
@@ -82,11 +81,34 @@ def correlate(
     if taps == 1 or taps * inputs <= _FEW_INPUTS:
         views = shifted_views(pad_time(x, *padding), taps, dilation)
         return jnp.concatenate(views, axis=-1)[:, ::stride] @ kernel.reshape(-1, outputs)
-    if stride == dilation == 1 and min(padding) >= 0 and is_worthwhile(x.shape[1], taps):
+    if stride == dilation == 1 and min(padding) >= 0 and is_worthwhile(x.shape[1], taps, inputs * outputs):
         return tiled_correlation(x, kernel, padding)
     return jax.lax.conv_general_dilated(
         x, kernel, (stride,), [padding], rhs_dilation=(dilation,), dimension_numbers=("NWC", "WIO", "NWC")
     )
+
+
+_Filters = Float[Array, "taps 1 features"]
+
+
+@partial(jax.custom_vjp, nondiff_argnums=(2, 3))
+def _depthwise(x: Sequences, kernel: _Filters, padding: tuple[int, int], dilation: int) -> Sequences:
+    """Several times faster on a CPU than a grouped convolution."""
+    views = shifted_views(pad_time(x, *padding), len(kernel), dilation)
+    return jnp.asarray(sum(view * kernel[tap][None] for tap, view in enumerate(views)))
+
+
+def _depthwise_backward(
+    padding: tuple[int, int], dilation: int, kept: tuple[Sequences, _Filters], d_y: Sequences
+) -> tuple[Sequences, _Filters]:
+    """JAX's own would store each tap's view, and add the taps' gradients in as many passes."""
+    x, kernel = kept
+    views, reach = shifted_views(pad_time(x, *padding), len(kernel), dilation), (len(kernel) - 1) * dilation
+    d_x = _depthwise(d_y, kernel[::-1], (reach - padding[0], reach - padding[1]), dilation)
+    return d_x, jnp.stack([jnp.sum(view * d_y, axis=(0, 1)) for view in views])[:, None]
+
+
+_depthwise.defvjp(lambda x, kernel, *rest: (_depthwise(x, kernel, *rest), (x, kernel)), _depthwise_backward)
 
 
 class Conv(nn.Module):
@@ -106,9 +128,7 @@ class Conv(nn.Module):
         inputs = 1 if self.depthwise else x.shape[-1]
         kernel = self.param("kernel", fan_in_uniform(self.taps * inputs), (self.taps, inputs, self.features))
         if self.depthwise:
-            # Several times faster on a CPU than a grouped convolution.
-            views = shifted_views(pad_time(x, *padding), self.taps, self.dilation)
-            y = jnp.asarray(sum(view * kernel[tap][None] for tap, view in enumerate(views)))[:, :: self.stride]
+            y = _depthwise(x, kernel, padding, self.dilation)[:, :: self.stride]
         else:
             y = correlate(x, kernel, padding, self.stride, self.dilation)
         return add_bias(self, y, self.taps * inputs) if self.use_bias else y

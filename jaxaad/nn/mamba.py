@@ -17,7 +17,7 @@ def _step_bias(key: PRNGKeyArray, shape: tuple[int, ...]) -> Array:
     return jnp.log(jnp.expm1(jnp.exp(uniform(math.log(1e-3), math.log(0.1))(key, shape))))
 
 
-class Mamba(nn.Module):
+class Mamba(nn.Module, kw_only=True):
     """Causal, and without a norm or a residual. `bidirectional` joins it to a second one on reversed time.
 
     When the collection `"carried"` is mutable, it takes one sample a call and keeps its state there.
@@ -31,8 +31,8 @@ class Mamba(nn.Module):
     def __call__(self, x: Sequences) -> Sequences:
         width = x.shape[-1]
         if self.bidirectional:
-            forward = Mamba(self.state, method=self.method, name="forward")(x)
-            backward = Mamba(self.state, method=self.method, name="backward")(x[:, ::-1])[:, ::-1]
+            forward = Mamba(state=self.state, method=self.method, name="forward")(x)
+            backward = Mamba(state=self.state, method=self.method, name="backward")(x[:, ::-1])[:, ::-1]
             return Dense(width, name="join")(jnp.concatenate([forward, backward], axis=-1))
 
         inner, rank = 2 * width, math.ceil(width / 16)

@@ -143,7 +143,7 @@ class StateSpace(nn.Module):
         return Transition(2 * diagonal - 1, 2 * left, right), step * Transition(diagonal, left, right).times(B)
 
 
-class S4(nn.Module):
+class S4(nn.Module, kw_only=True):
     """A state space for each feature, GELU, and a gated linear unit. It takes any length.
 
     Attributes:
@@ -164,7 +164,7 @@ class S4(nn.Module):
     input_dropout: float = 0.0
 
     @nn.compact
-    def __call__(self, x: Sequences, train: bool = False) -> Sequences:
+    def __call__(self, x: Sequences, *, train: bool = False) -> Sequences:
         y = StateSpace(self.state, self.bidirectional, self.kind, self.hold, self.method)(x)
         y = Dropout(self.dropout)(gelu(Dropout(self.input_dropout)(y, train)), train)
         return nn.glu(Dense(2 * x.shape[-1])(y))

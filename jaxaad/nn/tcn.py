@@ -4,9 +4,10 @@ from functools import partial
 
 import flax.linen as nn
 
-from jaxaad.nn.layers import Conv, Dense, LayerNorm, Sequences
+from jaxaad.nn.layers import Conv, Dense, Sequences
+from jaxaad.nn.norm import LayerNorm
 
-GlobalNorm = partial(nn.LayerNorm, epsilon=1e-8, reduction_axes=(-2, -1))
+GlobalNorm = partial(LayerNorm, epsilon=1e-8, over_time=True)
 """Over time and features at once."""
 
 PReLU = partial(nn.PReLU, negative_slope_init=0.25)

@@ -5,7 +5,8 @@ import math
 import flax.linen as nn
 import jax.numpy as jnp
 
-from jaxaad.nn.layers import EPSILON, Conv, Dense, Sequences, pad_to_multiple
+from jaxaad.nn.layers import Conv, Dense, Sequences, pad_to_multiple
+from jaxaad.nn.norm import EPSILON
 
 
 class _Items(nn.Module):
@@ -23,7 +24,7 @@ class _Items(nn.Module):
         return x
 
 
-class UNet(nn.Module):
+class UNet(nn.Module, kw_only=True):
     """Keeps the length, whatever it is, and the width.
 
     Attributes:

@@ -4,6 +4,7 @@ from typing import Any
 
 from jaxaad._errors import counted
 from jaxaad.results.results import Results
+from jaxaad.results.statistics import LISTENING_HOP_S, LISTENING_WINDOW_S, SHIFTS
 
 Table = dict[str, Any]
 
@@ -35,12 +36,12 @@ def _listed(items: list[str]) -> str:
 def _data(summary: Table, config: Table) -> str:
     data = summary["data"]
     origin = "simulated " * summary["simulated"]
-    talkers = "one talker" if data["talkers"] == 1 else f"up to {data['talkers']} talkers at once"
-    talkers = talkers.removeprefix("up to ") if summary["task"] == "attention" and data["talkers"] == 2 else talkers
+    talkers = "one talker" if data["n_talkers"] == 1 else f"up to {data['n_talkers']} talkers at once"
+    talkers = talkers.removeprefix("up to ") if summary["task"] == "attention" and data["n_talkers"] == 2 else talkers
     ratio = f" at a signal-to-noise ratio of {config['simulator']['snr_db']:g} dB" if "simulator" in config else ""
     return (
-        f"The data were {origin}{data['channels']}-channel EEG{ratio} of {counted(data['subjects'], 'subject')} "
-        f"listening to {talkers} ({counted(data['trials'], 'trial')}, {data['duration_s'] / 60:.1f} min in all)"
+        f"The data were {origin}{data['n_channels']}-channel EEG{ratio} of {counted(data['n_subjects'], 'subject')} "
+        f"listening to {talkers} ({counted(data['n_trials'], 'trial')}, {data['duration_s'] / 60:.1f} min in all)"
     )
 
 
@@ -77,7 +78,7 @@ def _preparation(summary: Table, steps: Table) -> list[str]:
 def _split(summary: Table, config: Table) -> list[str]:
     split, only = summary["split"], config["split"]["only"]
     who = "one model for all subjects" if split["pooled"] else "a model for each subject"
-    folds = f"fold {_listed(list(map(str, only)))} of a cross-validation" if only else counted(split["folds"], "fold")
+    folds = f"fold {_listed(list(map(str, only)))} of a cross-validation" if only else counted(split["n_folds"], "fold")
     leaks = [
         f"{100 * leak['fraction']:.3g} % of the test data played audio that was also trained on"
         for leak in summary["leaks"]
@@ -121,19 +122,19 @@ def _scoring(summary: Table, config: Table) -> list[str]:
         sentences += [
             "A subject's score was the mean Pearson correlation over held-out spans",
             f"A decision in a non-overlapping window was correct if the attended talker scored higher than {rival}",
-            "Each subject's correlation was tested against 9,999 sets of circular shifts of the speech, widened for "
-            "the dependence between folds",
+            f"Each subject's correlation was tested against {SHIFTS:,} sets of circular shifts of the speech, widened "
+            "for the dependence between folds",
         ]
     if any("si_sdri_db" in means for means in summary["means"]):
         mixture = config["preprocess"]["mixture"]
         sentences += [
             f"Talkers were mixed at {mixture['ratio_db']:g} dB and {mixture['rate']} Hz, and outputs were scored "
-            "in windows of 4 s with a hop of 1 s",
+            f"in windows of {LISTENING_WINDOW_S} s with a hop of {LISTENING_HOP_S} s",
             "As a control, the same mixtures were scored with EEG that did not attend the target",
         ]
     if config["null"]:
         sentences.append("Training and testing were repeated with each trial's EEG rotated in time against the speech")
-    if len(summary["means"]) > 1 and summary["data"]["subjects"] > 1:
+    if len(summary["means"]) > 1 and summary["data"]["n_subjects"] > 1:
         sentences.append(
             "Models were compared over subjects by two-sided Wilcoxon signed-rank and paired t-tests, with Holm's "
             "correction over all pairs, and 95 % percentile bootstrap intervals"

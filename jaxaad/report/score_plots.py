@@ -9,6 +9,7 @@ from matplotlib.ticker import NullLocator
 
 from jaxaad.report import style
 from jaxaad.report.style import GREY, LIGHT_GREY, NothingToShow, plain
+from jaxaad.report.tables import beside_paper
 from jaxaad.results import comparisons
 from jaxaad.results.results import Results
 from jaxaad.results.statistics import interval
@@ -43,32 +44,34 @@ def accuracy_by_window(results: Results, ax: Axes | None = None) -> Axes:
     return style.legend(ax)
 
 
-def paired_subjects(results: Results, ax: Axes | None = None, *, score: str | None = None) -> Axes:
+def paired_subjects(results: Results, ax: Axes | None = None, *, metric: str | None = None) -> Axes:
     """Each subject's score under each model, joined by a line, beside the mean and its 95 % bootstrap interval.
 
-    `score` is `"r"`, `"accuracy"` or `"si_sdri"`. By default it is the one that ranks the models.
+    `metric` is `"r_attended"`, `"si_sdri_db"`, `"accuracy"` at the usual window length, or one at another such as
+    `"accuracy_10s"`. By default it is the one that ranks the models.
     """
-    metric = _metric(results, score)
+    return _paired_subjects(results, _metric(results, metric), ax)
+
+
+def _paired_subjects(results: Results, metric: Metric, ax: Axes | None) -> Axes:
     systems = style.having(results, metric.words, lambda system: len(system.scores(metric)))
     ax = style.axes(ax, y=style.axis_label(metric))
     scores = [style.in_units(metric, system.scores(metric)) for system in systems]
     faint = float(np.clip(4 / max(map(len, scores)), 0.12, 0.5))
+    controls = [(NULL_COLUMNS[metric.column], "o", "EEG decoupled")]
+    controls += [("si_sdri_swapped_db", "x", "Swapped EEG")] * (metric == SI_SDRI)
     for n, (system, own) in enumerate(zip(systems, scores, strict=True)):
         if n and system.means["fingerprint"] == systems[n - 1].means["fingerprint"]:
             pairs = pd.concat([scores[n - 1], own], axis=1).dropna().to_numpy().T
             ax.plot([n - 1, n], pairs, color=GREY, alpha=faint, lw=0.6, zorder=1)
         _points(ax, n, own, style.look(results, system, linestyle=""))
-        controls = [(NULL_COLUMNS[metric.column], "o"), *[("si_sdri_swapped_db", "x")] * (metric == SI_SDRI)]
-        for place, (column, marker) in enumerate(controls):
+        for place, (column, marker, _) in enumerate(controls):
             control = style.in_units(metric, system.scores(metric, column))
             ax.plot(
                 np.full(len(control), n - 0.12 * (place + 1)), control, marker, color=GREY, mfc="none", ms=4, mew=0.7
             )
-    for column, marker, label in [
-        (NULL_COLUMNS[metric.column], "o", "EEG decoupled"),
-        ("si_sdri_swapped_db", "x", "Swapped EEG"),
-    ]:
-        if any(len(system.scores(metric, column)) for system in systems) and (marker == "o" or metric == SI_SDRI):
+    for column, marker, label in controls:
+        if any(len(system.scores(metric, column)) for system in systems):
             ax.plot([], marker, color=GREY, mfc="none", ms=4, label=label)
             style.legend(ax)
     if metric.window_s is None:
@@ -122,7 +125,8 @@ def under_noise(results: Results, ax: Axes | None = None) -> Axes:
     systems = style.having(results, "scores under noise", lambda system: len(system.rows(results.noise)))
     metric = R if {system.means["measure"] for system in systems} == {"envelope"} else _metric(results, None)
     metric = SI_SDRI if "si_sdri_db" in results.noise else metric
-    systems = style.having(results, "scores under noise", lambda own: own in systems and metric.name in results.noise)
+    if metric.name not in results.noise:
+        raise NothingToShow(f"Under noise these results have no {metric.words}. Add a shorter one to windows_s.")
     ax = style.axes(ax, "EEG power over added noise (dB)", style.axis_label(metric))
     for system in systems:
         _mean_line(ax, system.rows(results.noise).groupby("snr_db")[metric.name], metric, results, system)
@@ -146,7 +150,7 @@ def by_condition(results: Results, condition: str, ax: Axes | None = None) -> Ax
 
 def paper_figures(results: Results, ax: Axes | None = None) -> Axes:
     """The first score that the config's paper prints for each model, beside this run's."""
-    table = paper_table(results)
+    table = beside_paper(results)
     table = table[table["score"] == table["score"].iloc[0]]
     ax = style.axes(ax, y=plain(table["score"].iloc[0]))
     label = "The paper's, on its data"
@@ -157,33 +161,15 @@ def paper_figures(results: Results, ax: Axes | None = None) -> Axes:
     return style.legend(ax)
 
 
-def paper_table(results: Results) -> pd.DataFrame:
-    figures = (results.summary.get("paper") or {}).get("figures")
-    if not figures:
-        raise NothingToShow("The run's config has no figures from a paper. See `jaxaad configs`.")
-    rows = []
-    for figure in figures:
-        own = [s for s in results._systems if s.key[0] == figure["model"] and figure["loss"] in (None, s.key[1])]
-        label = figure["model"] + f" ({figure['loss']})" * bool(figure["loss"])
-        for score, value in figure["values"].items():
-            ours, name = own[0].means.get(score) if own else None, score
-            if figure["window_s"] is not None:
-                ours = own[0].scores(Metric(score, figure["window_s"])).mean() if own else None
-                name = f"{score} at {figure['window_s']:g} s"
-            rows.append((label, name, value, np.nan if ours is None else ours))
-    return pd.DataFrame(rows, columns=["model", "score", "paper", "run"])
-
-
-def _metric(results: Results, score: str | None) -> Metric:
-    metrics = {
-        None: main_metric(results._systems),
-        "r": R,
-        "accuracy": accuracy_metric(results._systems),
-        "si_sdri": SI_SDRI,
-    }
-    metric = metrics.get(score)
-    if metric is None:
-        raise NothingToShow(f"These results have no score {score!r}. Choose from: r, accuracy, si_sdri.")
+def _metric(results: Results, name: str | None) -> Metric:
+    if name is None:
+        return main_metric(results._systems)
+    lengths = [Metric("accuracy", window_s) for window_s in results.windows["window_s"].unique()]
+    known = {own.name: own for own in [R, SI_SDRI, *lengths]} | {"accuracy": accuracy_metric(results._systems)}
+    if (metric := known.get(name)) is None:
+        raise NothingToShow(
+            f"These results have no metric {name!r}. Choose from: {', '.join(filter(known.get, known))}."
+        )
     return metric
 
 

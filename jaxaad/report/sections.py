@@ -8,24 +8,13 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from jaxaad.report import score_plots, signal_plots, style, training_plots
+from jaxaad.report import score_plots, signal_plots, style, tables, training_plots
 from jaxaad.results import wording
 from jaxaad.results.results import Results
-from jaxaad.results.systems import SI_SDRI, R, accuracy_metric, by_job, main_metric
+from jaxaad.results.systems import SI_SDRI, R, by_job, main_metric
 
 _HALF, _STRIP = (4.4, 3.2), (7.5, 1.9)
 _AUDIO = {"mixture": "The mixture", "output": "The output", "target": "The target", "swapped": "With swapped EEG"}
-_COLUMNS = {
-    "r_attended": "Attended\u00a0r",
-    "r_unattended": "Unattended\u00a0r",
-    "r_null": "r, EEG decoupled",
-    "si_sdri_db": "SI\u2011SDRi (dB)",
-    "si_sdri_swapped_db": "Swapped EEG (dB)",
-    "si_sdri_null_db": "EEG decoupled (dB)",
-    "sdri_db": "SDRi (dB)",
-    "stoi": "STOI",
-    "pesq": "PESQ",
-}
 
 
 class Plot(NamedTuple):
@@ -60,10 +49,10 @@ def sections(results: Results) -> list[Section]:
         Plot("paired_subjects", of(score_plots.paired_subjects), paired),
     ]
     if main == SI_SDRI:
-        decoders = Plot("paired_subjects_accuracy", of(score_plots.paired_subjects, score="accuracy"), paired)
+        decoders = Plot("paired_subjects_accuracy", of(score_plots.paired_subjects, metric="accuracy"), paired)
         scores = [*scores[::-1], decoders] if len(by_job(systems)) > 1 else scores[1:]
     elif main != R and {system.means["measure"] for system in systems} == {"envelope"}:
-        scores.append(Plot("paired_subjects_r", of(score_plots.paired_subjects, score="r"), paired))
+        scores.append(Plot("paired_subjects_r", of(score_plots.paired_subjects, metric=R.name), paired))
     conditions = [
         Plot(f"condition_{name}", of(score_plots.by_condition, name), "Means over subjects, with standard errors.")
         for name in results.conditions["condition"].unique()
@@ -96,9 +85,11 @@ def sections(results: Results) -> list[Section]:
     tests = "Paired by subject, the better model first. p-values are two-sided, and Holm-corrected within a score."
     many = sum("responses" in shown for shown in results._exhibits.values()) > 4
     return [
-        Section("Scores", scores, tuple(wording.notes(results.summary)), _score_table(results)),
+        Section("Scores", scores, tuple(wording.notes(results.summary)), tables.score_table(results)),
         *_listening(results),
-        Section("Models against each other", [], (tests,), _test_table(results), folded=len(results.comparisons) > 12),
+        Section(
+            "Models against each other", [], (tests,), tables.test_table(results), folded=len(results.comparisons) > 12
+        ),
         Section("By condition", conditions),
         Section("Reconstructions", signals),
         Section(
@@ -108,83 +99,12 @@ def sections(results: Results) -> list[Section]:
         *_papers(results),
         Section("Learning curves", curves, ("A line is a fold.",)),
         Section("Folds", folds),
-        Section("Every subject", [], (), _subject_table(results), folded=True),
+        Section("Every subject", [], (), tables.subject_table(results), folded=True),
     ]
 
 
 def _bound(results: Results, plot: Callable[..., Axes], *arguments: str, **keywords: object) -> Callable[..., Axes]:
     return partial(plot, results, *arguments, **keywords)
-
-
-def _number(value: float | None, pattern: str = "{:.3f}") -> str:
-    return "" if value is None or pd.isna(value) else pattern.format(value)
-
-
-def _filled(rows: list[dict[str, str]]) -> pd.DataFrame:
-    table = pd.DataFrame(rows).fillna("")
-    return table.loc[:, (table != "").any()]
-
-
-def _scores(values: dict[str, float]) -> dict[str, str]:
-    cells = {
-        title: _number(values.get(name), "{:.2f}" if "_db" in name else "{:.3f}") for name, title in _COLUMNS.items()
-    }
-    return cells | {"Wrong talker": _number(values.get("wrong_talker"), "{:.1%}")}
-
-
-def _score_table(results: Results) -> pd.DataFrame:
-    accuracy, rows = accuracy_metric(results._systems), []
-    for system in results._systems:
-        p = system.scores(R, "p_value")
-        row = {"Model": system.label} | _scores(system.means)
-        if "si_sdri_db" in system.means:
-            rows.append(row)
-            continue
-        if accuracy:
-            row[f"Accuracy at\u00a0{accuracy.window_s:g}\u00a0s"] = _number(
-                system.means["accuracy"].get(f"{accuracy.window_s:g}"), "{:.1%}"
-            )
-        row["Median MESD (s)"] = _number(system.means["median_mesd_s"], "{:.1f}")
-        rows.append(
-            row | {"Subjects with p\u00a0<\u00a00.05": f"{(p < wording.ALPHA).sum()} of {len(p)}" * bool(len(p))}
-        )
-    return _filled(rows)
-
-
-def _subject_table(results: Results) -> pd.DataFrame:
-    return _filled(
-        [
-            {"Model": system.label, "Subject": row["subject"], **_scores(row)}
-            | {"p": _number(row["p_value"], "{:.4f}"), "MESD (s)": _number(row["mesd_s"], "{:.1f}")}
-            for system in results._systems
-            for row in system.subjects.to_dict("records")
-        ]
-    )
-
-
-def _test_table(results: Results) -> pd.DataFrame | None:
-    labels, rows = {system.key: system.label for system in results._systems}, []
-    for test in results.comparisons.query("n > 1").itertuples():
-        accuracy = test.metric.startswith("accuracy")
-        title = f"Accuracy at {test.metric[9:-1]} s (points)" if accuracy else _COLUMNS[test.metric]
-        mean, low, high = (
-            f"{100 * x:.1f}" if accuracy else f"{x:.3f}" for x in (test.difference, test.low_95, test.high_95)
-        )
-        rows.append(
-            {
-                "Score": title,
-                "Model": labels[test.model, test.loss],
-                "Against": labels[test.other_model, test.other_loss],
-            }
-            | {
-                "Subjects": str(test.n),
-                "Lead": mean,
-                "95 % interval": f"{low} to {high}" * (low != "nan"),
-                "Cohen's dz": _number(test.cohen_dz, "{:.2f}"),
-            }
-            | {"p, Wilcoxon": _number(test.p_wilcoxon_holm, "{:.2g}"), "p, t-test": _number(test.p_t_holm, "{:.2g}")}
-        )
-    return _filled(rows) if rows else None
 
 
 def _responses(results: Results) -> list[Plot]:
@@ -233,15 +153,7 @@ def _papers(results: Results) -> list[Section]:
                 paper["citation"],
                 f"The paper's figures are from its own data ({paper['data']}), and not from this run.",
             )
-            table = None
-            if paper["figures"]:
-                rows = score_plots.paper_table(run).itertuples()
-                table = _filled(
-                    [
-                        {"Model": r.model, "Score": r.score, "The paper's": f"{r.paper:g}", "This run": _number(r.run)}
-                        for r in rows
-                    ]
-                )
+            table = tables.paper_table(run) if paper["figures"] else None
             plot = Plot(f"paper_figures_{label}".rstrip("_"), _bound(run, score_plots.paper_figures))
             found.append(Section(f"Beside the paper{f': {label}' * bool(label)}", [plot], text, table))
     return found

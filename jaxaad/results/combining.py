@@ -5,12 +5,15 @@ from collections.abc import Mapping
 
 from flax.traverse_util import flatten_dict
 
-from jaxaad._errors import abridged
+from jaxaad._errors import InputError, abridged
 from jaxaad.results.results import TABLES, Results, joined
 
 
 def combined(runs: Mapping[str, Results]) -> Results:
     """A model that is in several runs gets each run's label before its name."""
+    for label, run in runs.items():
+        if "split" not in run.summary:
+            raise InputError(f"{label!r} is a comparison itself. Give the runs that it was made from.")
     times_run = Counter(name for run in runs.values() for name in {means["model"] for means in run.summary["means"]})
 
     def renamed(label: str, model: str) -> str:

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import stats
 
 from jaxaad.results.statistics import Difference, holm, paired
-from jaxaad.results.systems import SI_SDRI, Metric, R, System, accuracy_metric, by_data
+from jaxaad.results.systems import SI_SDRI, TIE_DECIMALS, Metric, R, System, accuracy_metric, by_data
 
 _COLUMNS = ["metric", "model", "loss", "other_model", "other_loss", *Difference._fields]
 
@@ -21,7 +21,7 @@ def table(systems: list[System]) -> pd.DataFrame:
             for pair in combinations(group, 2):
                 differences = (pair[0].scores(metric) - pair[1].scores(metric)).dropna().to_numpy()
                 if len(differences) and (metric != R or pair[0].means["measure"] == pair[1].means["measure"]):
-                    order = 1 if differences.mean() >= 0 else -1
+                    order = 1 if round(differences.mean(), TIE_DECIMALS) >= 0 else -1
                     better, worse = pair[::order]
                     rows.append((metric.name, *better.key, *worse.key, *paired(order * differences)))
     result = pd.DataFrame(rows, columns=_COLUMNS)

@@ -3,6 +3,7 @@
 import tomllib
 import zipfile
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -29,8 +30,16 @@ def write_results(folder: Path, results: Results) -> None:
     write_json(folder / "summary.json", results.summary)
 
 
+def stem(model: str, loss: str) -> str:
+    return f"{model}.{loss}"
+
+
+def finished_in(summary: dict[str, Any]) -> list[tuple[str, str]]:
+    return [(means["model"], means["loss"]) for means in summary["means"]]
+
+
 def exhibits_path(folder: Path, model: str, loss: str) -> Path:
-    return folder / "exhibits" / f"{model}.{loss}.npz"
+    return folder / "exhibits" / f"{stem(model, loss)}.npz"
 
 
 def load_results(path: PathLike) -> Results:
@@ -47,7 +56,7 @@ def load_results(path: PathLike) -> Results:
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{folder / 'config.toml'} is damaged: {error}. {_REMEDY}") from None
 
-    finished = [(means["model"], means["loss"]) for means in summary["means"]]
+    finished = finished_in(summary)
     tables = {}
     for name, columns in TABLES.items():
         file = folder / f"{name}.csv"

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from jaxaad.results import comparisons, wording
-from jaxaad.results.systems import SYSTEM, System, systems_of
+from jaxaad.results.systems import SYSTEM, Metric, System, systems_of
 
 FORMAT_VERSION = 1
 
@@ -25,6 +25,8 @@ TABLES = {
     "curves": (*SYSTEM, "subject", "fold"),
     "folds": ("fold", "role", "inner_fold", "subject", "trial", "start_s", "stop_s"),
 }
+
+_MAIN_COLUMNS = (*SYSTEM, "r_attended", "r_unattended", "r_null", "si_sdri_db", "si_sdri_swapped_db", "si_sdri_null_db")
 
 Exhibits = dict[str, np.ndarray]
 """The arrays behind a model's figures: an example of its output, and the subjects' responses."""
@@ -73,24 +75,16 @@ class Results:
         return comparisons.table(self._systems)
 
     def table(self) -> pd.DataFrame:
-        """Means over subjects: a row for each model and loss, with r and the accuracy at each window length."""
-        scores = [
-            *SYSTEM,
-            "r_attended",
-            "r_unattended",
-            "r_null",
-            "si_sdri_db",
-            "si_sdri_swapped_db",
-            "si_sdri_null_db",
-        ]
+        """Means over subjects: a row for each model and loss, with r and columns such as `accuracy_5s`."""
         rows = [
-            {name: means[name] for name in scores if name in means}
-            | {f"{window_s} s": accuracy for window_s, accuracy in means["accuracy"].items()}
+            means | {Metric("accuracy", float(window_s)).name: own for window_s, own in means["accuracy"].items()}
             for means in self.summary["means"]
         ]
+        lengths = sorted({float(window_s) for means in self.summary["means"] for window_s in means["accuracy"]})
         table = pd.DataFrame(rows)
-        lengths = sorted(table.columns.difference(scores), key=lambda name: float(name.removesuffix(" s")))
-        return table[[*(name for name in scores if name in table), *lengths]]
+        return table[
+            [*(name for name in _MAIN_COLUMNS if name in table), *(Metric("accuracy", s).name for s in lengths)]
+        ]
 
     def __repr__(self) -> str:
         return "\n".join([self._heading(), self._formatted().to_string(index=False), *self._sentences()])
@@ -104,7 +98,7 @@ class Results:
         for column in table.columns[len(SYSTEM) :]:
             pattern = "{:.3f}" if column.startswith("r_") else "{:.2f}" if column.endswith("_db") else "{:.1%}"
             table[column] = ["-" if pd.isna(value) else pattern.format(value) for value in table[column]]
-        return table
+        return table.rename(columns=lambda name: f"{s:g} s" if (s := Metric.named(name).window_s) else name)
 
     def _heading(self) -> str:
         return "\n".join(f"{label}: " * bool(label) + wording.heading(run.summary) for label, run in self._runs.items())

@@ -1,5 +1,6 @@
 """A system is one model under one loss. This is how they are named, scored and ranked."""
 
+import re
 from collections import Counter
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -11,6 +12,9 @@ SYSTEM = ["model", "loss"]
 # Where `--null` puts each score.
 NULL_COLUMNS = {"r_attended": "r_null", "accuracy": "accuracy_null", "si_sdri_db": "si_sdri_null_db"}
 
+# Equal accuracies have means that differ by rounding.
+TIE_DECIMALS = 9
+
 # Short enough that good decoders do not all reach 100 %, and long enough that they leave chance.
 _USUAL_WINDOW_S = 5
 
@@ -18,6 +22,11 @@ _USUAL_WINDOW_S = 5
 class Metric(NamedTuple):
     column: str
     window_s: float | None = None
+
+    @classmethod
+    def named(cls, name: str) -> "Metric":
+        found = re.fullmatch(r"accuracy_(.+)s", name)
+        return cls("accuracy", float(found[1])) if found else cls(name)
 
     @property
     def name(self) -> str:
@@ -51,6 +60,10 @@ class System:
     def key(self) -> tuple[str, str]:
         return self.means["model"], self.means["loss"]
 
+    @property
+    def extracts(self) -> bool:
+        return SI_SDRI.column in self.means
+
     def rows(self, table: pd.DataFrame) -> pd.DataFrame:
         return _rows(table, self.means)
 
@@ -83,7 +96,7 @@ def accuracy_metric(systems: list[System]) -> Metric | None:
 
 def main_metric(systems: list[System]) -> Metric:
     """Correlations rank envelope decoders on one talker. Anything else is ranked by what it is for."""
-    if any("si_sdri_db" in system.means for system in systems):
+    if any(system.extracts for system in systems):
         return SI_SDRI
     alike = {(system.means["task"], system.means["measure"]) for system in systems} == {("match-mismatch", "envelope")}
     return R if alike else accuracy_metric(systems) or R
@@ -96,12 +109,12 @@ def ranked(systems: list[System], metric: Metric) -> list[System]:
         for system in systems
         if len(system.scores(metric)) and not system.means["oracle"] and not system.means["unscored_subjects"]
     ]
-    return sorted(complete, key=lambda system: -system.scores(metric).mean())
+    return sorted(complete, key=lambda system: -round(system.scores(metric).mean(), TIE_DECIMALS))
 
 
 def by_job(systems: list[System]) -> list[list[System]]:
     """Extractors, and then decoders."""
-    kinds = [[own for own in systems if ("si_sdri_db" in own.means) == extracts] for extracts in (True, False)]
+    kinds = [[own for own in systems if own.extracts == extracts] for extracts in (True, False)]
     return [kind for kind in kinds if kind]
 
 

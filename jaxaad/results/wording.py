@@ -8,7 +8,18 @@ import pandas as pd
 from jaxaad._errors import counted
 from jaxaad.results import comparisons
 from jaxaad.results.statistics import paired
-from jaxaad.results.systems import NULL_COLUMNS, SI_SDRI, Metric, R, System, by_data, by_job, main_metric, ranked
+from jaxaad.results.systems import (
+    NULL_COLUMNS,
+    SI_SDRI,
+    TIE_DECIMALS,
+    Metric,
+    R,
+    System,
+    by_data,
+    by_job,
+    main_metric,
+    ranked,
+)
 
 ALPHA = 0.05
 _STEERING_DB = 1.0
@@ -32,10 +43,11 @@ def p_value(p: float) -> str:
 
 def heading(summary: dict[str, Any]) -> str:
     data, split = summary["data"], summary["split"]
+    subjects = counted(data["n_subjects"], "simulated subject" if summary["simulated"] else "subject")
     return (
-        f"{counted(data['subjects'], 'simulated subject' if summary['simulated'] else 'subject')}, "
-        f"{counted(data['trials'], 'trial')}, {data['duration_s'] / 60:.1f} min, {counted(data['channels'], 'channel')}"
-        f"; {split['kind']} split, {counted(split['folds'], 'fold')}, {'pooled' if split['pooled'] else 'per subject'}"
+        f"{subjects}, {counted(data['n_trials'], 'trial')}, {data['duration_s'] / 60:.1f} min, "
+        f"{counted(data['n_channels'], 'channel')}; {split['kind']} split, {counted(split['n_folds'], 'fold')}, "
+        f"{'pooled' if split['pooled'] else 'per subject'}"
     )
 
 
@@ -94,7 +106,7 @@ def notes(summary: dict[str, Any]) -> list[str]:
                 "weighted 2 to 1: {challenge_score:.4f}.".format(**means)
             )
     if summary["notes"]:
-        sentences.append(f"{counted(len(summary['notes']), 'note')} on repairs to the data: see summary.json.")
+        sentences.append(f"{counted(len(summary['notes']), 'note')} on repairs to the data: see the report.")
     return sentences
 
 
@@ -108,9 +120,9 @@ def warnings(summary: dict[str, Any]) -> list[str]:
         for name in dict.fromkeys(means["model"] for means in summary["means"] if means["oracle"])
     ]
     return sentences + [
-        f"DIVERGED: {means['model']} with {means['loss']}, in {counted(means['diverged_folds'], 'fold')}."
+        f"DIVERGED: {means['model']} with {means['loss']}, in {counted(means['n_diverged_folds'], 'fold')}."
         for means in summary["means"]
-        if means["diverged_folds"]
+        if means["n_diverged_folds"]
     ]
 
 
@@ -121,7 +133,7 @@ def audit(summary: dict[str, Any]) -> list[str]:
 def _lead(metric: Metric, second: System, test: pd.Series | None, pairs: int) -> str:
     if test is None:
         return f"It cannot be compared with the next, {second.label}, subject by subject."
-    if not test["difference"]:
+    if not round(test["difference"], TIE_DECIMALS):
         return f"{second.label} does equally well."
     lead = f"It leads the next, {second.label}, by {metric.spelt(test['difference'], change=True)}"
     if metric == R and (base := second.scores(R).mean()) > 0.01:

@@ -18,9 +18,9 @@ from scipy import signal
 
 from jaxaad.signal.envelopes import gammatone_taps
 from jaxaad.signal.filters import butterworth
+from jaxaad.signal.resampling import rate_ratio
 
 _REACH, _KAISER_BETA = 4, 5.0
-_LARGEST_FACTOR = 20_000
 _OFFLINE_BLOCK_S = 4
 
 
@@ -55,7 +55,7 @@ class Conditioner:
 
     @cached_property
     def ratio(self) -> Fraction:
-        return Fraction(self.new_rate / self.rate).limit_denominator(_LARGEST_FACTOR)
+        return rate_ratio(self.rate, self.new_rate)
 
     @property
     def taken_rate(self) -> float:

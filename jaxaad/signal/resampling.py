@@ -11,9 +11,13 @@ _LARGEST_FACTOR = 20_000
 _NEGLIGIBLE_DRIFT_SAMPLES = 0.01
 
 
+def rate_ratio(rate: float, new_rate: float) -> Fraction:
+    return Fraction(new_rate / rate).limit_denominator(_LARGEST_FACTOR)
+
+
 def resample(signal: Float[np.ndarray, "time ..."], rate: float, new_rate: float) -> Float[np.ndarray, "new_time ..."]:
     """Zero-phase polyphase resampling: sample 0 stays at time 0. Any rates will do, such as 1023.964 Hz."""
-    ratio = Fraction(new_rate / rate).limit_denominator(_LARGEST_FACTOR)
+    ratio = rate_ratio(rate, new_rate)
     # What no small fraction can express is left to a spline, which is exact enough for so slight a stretch.
     step = rate * ratio / new_rate
     if abs(step - 1) * len(signal) * ratio > _NEGLIGIBLE_DRIFT_SAMPLES:

@@ -10,9 +10,8 @@ from pydantic import Field, PositiveInt
 from jaxaad._errors import InputError, counted, located
 from jaxaad._settings import ONE_OR_MORE, Settings
 from jaxaad.data.corpus import Corpus
-from jaxaad.data.spans import Span, Spans
+from jaxaad.data.spans import Span, Spans, spans_by_subject
 from jaxaad.splits.kinds import KINDS, USUAL_FOLDS, Kind
-from jaxaad.splits.partitions import spans_by_subject
 from jaxaad.splits.shared_audio import SharedAudio
 
 _SHORTEST_SPAN_S = 1.0
@@ -72,7 +71,7 @@ def make_folds(corpus: Corpus, shared: SharedAudio, split: Split, *, pooled: boo
     everything = Spans.whole(corpus)
     owners: dict[str | None, Spans] = {None: everything}
     if not (pooled or split.is_always_pooled):
-        owners = {**spans_by_subject(corpus, everything)}  # type: ignore[dict-item]
+        owners = {subject: Spans(own) for subject, own in spans_by_subject(corpus, everything).items()}
     if isinstance(split.folds, int) and not kind.divisible and split.folds > kind.units(everything):
         raise InputError(
             f"Too little data for {split.folds} folds of the {split.kind!r} split: there is a maximum of "
@@ -148,8 +147,9 @@ def _parts(kind: Kind, spans: Spans, split: Split) -> list[Spans]:
             f"leaving one out needs 2 {kind.unit}s, and all trials share one. "
             "Give a number of folds, and it is cut into that many blocks of time."
         )
-    named = {"loo": units, "auto": kind.usual_count(spans)}
-    count = split.folds if isinstance(split.folds, int) else named[split.folds]
+    if split.folds == "loo":
+        return [part for part in kind.one_by_one(spans) if part]
+    count = kind.usual_count(spans) if split.folds == "auto" else split.folds
     return [part for part in kind.parts(spans, min(count, spans.samples)) if part]
 
 

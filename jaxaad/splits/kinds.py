@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import ClassVar
 
 from jaxaad.data.corpus import Corpus
-from jaxaad.data.spans import Spans
+from jaxaad.data.spans import Spans, spans_by_subject
 from jaxaad.splits import partitions
 from jaxaad.splits.shared_audio import SharedAudio
 
@@ -32,6 +32,9 @@ class Kind(ABC):
     def parts(self, spans: Spans, count: int) -> list[Spans]:
         """`spans`, dealt into `count` parts, of which some may be empty."""
 
+    def one_by_one(self, spans: Spans) -> list[Spans]:
+        return self.parts(spans, self.units(spans))
+
     def usual_count(self, spans: Spans) -> int:
         return USUAL_FOLDS
 
@@ -44,7 +47,7 @@ class ByTrial(Kind):
     unit = "trial"
 
     def units(self, spans: Spans) -> int:
-        return max(map(len, partitions.spans_by_subject(self.corpus, spans).values()))
+        return max(map(len, spans_by_subject(self.corpus, spans).values()))
 
     def parts(self, spans: Spans, count: int) -> list[Spans]:
         return partitions.by_trial(self.corpus, spans, count)
@@ -64,6 +67,9 @@ class ByAudio(Kind):
 
     def parts(self, spans: Spans, count: int) -> list[Spans]:
         return partitions.by_audio(self.corpus, self.shared.timelines(spans), count)
+
+    def one_by_one(self, spans: Spans) -> list[Spans]:
+        return partitions.by_audio(self.corpus, self.shared.timelines(spans), self.units(spans), whole=True)
 
     def off_limits(self, held_out: Spans, among: Spans) -> Spans:
         # The audio may run on in the held-out trial, in the other one, or in both.

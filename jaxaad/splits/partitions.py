@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from jaxaad.data.corpus import Corpus
-from jaxaad.data.spans import Spans
+from jaxaad.data.spans import Spans, spans_by_subject
 from jaxaad.splits.shared_audio import Timeline
 
 # A group of trials stays whole unless it is this much larger than a part.
@@ -15,23 +15,18 @@ _OVERSIZE = 1.5
 _SLIVER_S = 2.0
 
 
-def spans_by_subject(corpus: Corpus, spans: Spans) -> dict[str, Spans]:
-    subjects = dict.fromkeys(corpus[span.trial].subject for span in spans)
-    return {subject: spans.of_subject(corpus, subject) for subject in subjects}
-
-
 def by_subject(corpus: Corpus, spans: Spans, count: int) -> list[Spans]:
     subjects = list(spans_by_subject(corpus, spans).values())
     return [Spans(span for own in subjects[part::count] for span in own) for part in range(count)]
 
 
 def by_trial(corpus: Corpus, spans: Spans, count: int) -> list[Spans]:
-    subjects = [list(own) for own in spans_by_subject(corpus, spans).values()]
+    subjects = list(spans_by_subject(corpus, spans).values())
     return [Spans(span for own in subjects for span in own[part::count]) for part in range(count)]
 
 
-def by_audio(corpus: Corpus, timelines: list[Timeline], count: int) -> list[Spans]:
-    """Whole groups where each subject has enough of them, and blocks of time where not."""
+def by_audio(corpus: Corpus, timelines: list[Timeline], count: int, *, whole: bool = False) -> list[Spans]:
+    """Whole groups where each subject has enough of them or `whole` insists, and blocks of time where not."""
     loads = np.array([_subject_loads(corpus, Spans(timeline)) for timeline in timelines])
     present = loads > 0
     scarce = present.sum(axis=0) < count
@@ -40,7 +35,7 @@ def by_audio(corpus: Corpus, timelines: list[Timeline], count: int) -> list[Span
     parts = [Spans()] * count
     filled = np.zeros((count, len(corpus.subjects)))
     for index in np.argsort(-loads.sum(axis=1), kind="stable"):
-        if cut[index]:
+        if cut[index] and not whole:
             blocks = _time_blocks(timelines[index], count, round(_SLIVER_S * corpus[0].rate))
             parts = [part | block for part, block in zip(parts, blocks, strict=True)]
         else:

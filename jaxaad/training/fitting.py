@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from itertools import groupby
 
 from jaxaad import _team
-from jaxaad._errors import InputError
+from jaxaad._errors import InputError, located
 from jaxaad._progress import Report, portion, silent
 from jaxaad.data.corpus import Corpus
 from jaxaad.losses import LOSSES
@@ -48,7 +48,11 @@ def check(model: Model, loss: str, corpus: Corpus, folds: Sequence[Fold]) -> Non
             inner_fold_for(fold, network.training, signals.rate)
     # This traces a step, which also finds wrong shapes.
     sharing = len(batch_devices(model.training, len(folds))) or 1
-    require_room(learner, max(trial.n_talkers for trial in corpus), sharing=sharing)
+    talkers = max(trial.n_talkers for trial in corpus)
+    require_room(learner, talkers, sharing=sharing)
+    if learner.teacher:
+        with located("its classifier, whose own settings are classifier.training"):
+            require_room(learner.teacher, talkers, sharing=1)
     if model.adversary(signals) and len(folds[0].train.subjects(corpus)) == 1:
         _log.warning("A penalty on subject identity has nothing to remove from one subject's model. Use --pooled.")
 

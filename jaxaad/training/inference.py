@@ -9,7 +9,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float
 
-from jaxaad.models.contract import Batch, Model, Needs, Network, Signals, Variables
+from jaxaad.models.contract import Batch, Model, Network, Signals, Variables
 from jaxaad.models.matching import Outputs
 from jaxaad.models.recipe import Training
 
@@ -17,7 +17,7 @@ _SAMPLES_AT_ONCE = 8192
 _SHORTEST_WHOLE = 1024
 
 
-class Recording(NamedTuple):
+class Prepared(NamedTuple):
     eeg: Float[np.ndarray, "time channels"]
     subject: int
     true_envelope: Float[np.ndarray, " time"] | None = None
@@ -25,18 +25,16 @@ class Recording(NamedTuple):
 
 
 def predict(
-    model: Model, signals: Signals, variables: Variables, recordings: Sequence[Recording], *, grid: bool = False
+    model: Model, signals: Signals, variables: Variables, recordings: Sequence[Prepared], *, grid: bool = False
 ) -> list[Outputs]:
     """Each recording's outputs, from that recording alone. Overlapping windows are cross-faded.
 
     On a `grid`, windows lie where a live stream has them, which cannot know where the recording will end.
     """
-    needs = model.needs(signals)
     recipe = recipe_of(model)
     windows: dict[int, list[tuple[int, int]]] = defaultdict(list)
     for index, recording in enumerate(recordings):
-        length = window_length(needs, len(recording.eeg), grid=grid)
-        starts = window_starts(len(recording.eeg), length, recipe.overlap, grid=grid and needs.window is not None)
+        length, starts = windows_of(model, signals, len(recording.eeg), grid=grid)
         windows[length] += [(index, start) for start in starts]
 
     variables, faded = jax.device_put(variables), [Crossfade(len(recording.eeg)) for recording in recordings]
@@ -91,14 +89,17 @@ class Crossfade:
         return {name: (own.T / self._weights).T.astype(np.float32, order="C") for name, own in self._sums.items()}
 
 
-def window_length(needs: Needs, samples: int, *, grid: bool) -> int:
+def windows_of(model: Model, signals: Signals, samples: int, *, grid: bool) -> tuple[int, list[int]]:
+    """The length of the windows in which a recording is decoded, and where they start."""
+    needs = model.needs(signals)
     if needs.window is None:
         # Powers of two, so that few lengths are ever compiled.
-        return max(1 << (samples - 1).bit_length(), _SHORTEST_WHOLE)
-    return needs.window if needs.fixed_length or grid else min(needs.window, samples)
+        return max(1 << (samples - 1).bit_length(), _SHORTEST_WHOLE), [0]
+    length = needs.window if needs.fixed_length or grid else min(needs.window, samples)
+    return length, window_starts(samples, length, recipe_of(model).overlap, grid=grid)
 
 
-def batch_of(windows: list[tuple[Recording, int]], size: int, length: int, eeg_shift: int) -> Batch:
+def batch_of(windows: list[tuple[Prepared, int]], size: int, length: int, eeg_shift: int) -> Batch:
     """Filled up with zeros, in time and in rows."""
     eeg = np.zeros((size, length, windows[0][0].eeg.shape[1]), np.float32)
     speech, subjects = np.zeros((size, length, 1), np.float32), np.zeros(size, np.int32)

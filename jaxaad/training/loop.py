@@ -15,7 +15,7 @@ from jaxaad.splits.folds import Fold
 from jaxaad.training.crops import Crops
 from jaxaad.training.feeds import Feed, feed_for
 from jaxaad.training.job import Job
-from jaxaad.training.placement import SideBySide, SplitBatch
+from jaxaad.training.placement import placement_for
 from jaxaad.training.step import Learner, State
 from jaxaad.training.store import Entry, Store
 
@@ -50,7 +50,7 @@ class _Loop:
         if not jobs:
             return
         learner, feed, waiting = self._learner, self._feed, deque(jobs)
-        place = SplitBatch(learner, self._devices) if self._devices else SideBySide(learner, feed.talkers, len(jobs))
+        place = placement_for(learner, feed.talkers, len(jobs), self._devices)
         seated = [waiting.popleft() for _ in range(min(place.seats, len(jobs)))]
         states = list(map(self._state_of, seated))
         streams = [feed.stream(job, place.rows) for job in seated]
@@ -59,6 +59,8 @@ class _Loop:
         spare = place.seats - len(seated)
         place.seat(states + states[:1] * spare)
         del states
+        for seat in range(len(seated), place.seats):
+            place.vacate(seat)
 
         def live() -> dict[str, Entry]:
             return {job.name: job.entry(place.state(seat)) for seat, job in enumerate(seated) if not job.finished}
@@ -82,6 +84,8 @@ class _Loop:
                     place.replace(seat, self._state_of(seated[seat]))
                     streams[seat] = feed.stream(seated[seat], place.rows)
                     staged[seat] = next(streams[seat])
+                elif job.finished:
+                    place.vacate(seat)
             if not (self._devices and _team.rank()):
                 self._store.save_if_due(live)
             report(_fraction_done(jobs))

@@ -1,6 +1,7 @@
 """How many folds fit on a device at once, and whether even one does."""
 
 import logging
+import os
 
 import jax
 
@@ -10,6 +11,8 @@ from jaxaad.training.step import Learner
 
 # On a CPU a group that outgrows the caches is slower than its folds one after another.
 _CPU_GROUP_BYTES = 64 * 2**20
+# A larger fold keeps all cores busy by itself, and a second would only take memory.
+_LANE_BYTES = 2**30
 
 _log = logging.getLogger(__name__)
 
@@ -33,6 +36,15 @@ def require_room(learner: Learner, talkers: int, *, sharing: int) -> None:
             f"--set training.accumulate={min(recipe.parts * int(1 + needed // max(free, 1)), recipe.batch_size)}, "
             "or lower training.batch_size or training.window_s."
         )
+
+
+def lane_count(learner: Learner, talkers: int, folds: int) -> int:
+    """How many groups a lone CPU device steps at once, each from a thread of its own."""
+    each, automatic = learner.bytes_per_fold(talkers), learner.model.training.group_size == "auto"
+    if jax.default_backend() != "cpu" or jax.local_device_count() > 1 or each > _LANE_BYTES or not automatic:
+        return 1
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return max(min(cores, folds, int(free_bytes() / 2 // max(each, _CPU_GROUP_BYTES))), 1)
 
 
 def group_size(learner: Learner, talkers: int, folds: int) -> int:

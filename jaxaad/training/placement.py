@@ -1,6 +1,7 @@
 """Where a step runs: folds side by side on this host's devices, or one fold's batch over those of all hosts."""
 
 from abc import ABC, abstractmethod
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from typing import Any
 
@@ -14,14 +15,14 @@ from jaxtyping import Array, Float
 from jaxaad import _team
 from jaxaad.models.recipe import Training
 from jaxaad.training.crops import Crops, Tape
-from jaxaad.training.memory import group_size
+from jaxaad.training.memory import group_size, lane_count
 from jaxaad.training.step import Learner, State
 
 _SPLIT, _WHOLE = jax.P("devices"), jax.P()
 
 
 def batch_devices(recipe: Training, folds: int) -> list[Any]:
-    """Those that share each batch evenly, the same number on each host. None, if the folds are to be shared out."""
+    """Those that share each batch evenly, the same number on each host. Empty, if the folds are to be shared out."""
     if recipe.shard == "folds" or (recipe.shard == "auto" and folds > 1):
         return []
     rows, hosts = recipe.batch_size // recipe.parts, _team.size()
@@ -43,11 +44,16 @@ class Placement(ABC):
     def replace(self, seat: int, state: State) -> None: ...
 
     @abstractmethod
-    def step(self, tape: Tape, crops: Crops, learning_rates: Float[np.ndarray, " seats"]) -> Float[Array, " seats"]: ...
+    def step(
+        self, tape: Tape, crops: Crops, learning_rates: Float[np.ndarray, " seats"]
+    ) -> Float[Array | np.ndarray, " seats"]: ...
 
     @abstractmethod
     def state(self, seat: int) -> State:
         """A copy on the host."""
+
+    def vacate(self, seat: int) -> None:  # noqa: B027
+        """Nobody heeds this seat any more, so its steps may be left out."""
 
     def agreed(self, value: float) -> float:
         """One value for all hosts that train the same fold, so that they stop together."""
@@ -83,6 +89,44 @@ class SideBySide(Placement):
         return jax.device_put(tree, NamedSharding(self._mesh, spec) if self._mesh.size > 1 else self._mesh.devices[0])
 
 
+class InLanes(Placement):
+    """Several groups on one CPU device at once. A small network's operations are too brief to share among cores."""
+
+    def __init__(self, learner: Learner, talkers: int, folds: int, lanes: int) -> None:
+        self._lanes = [SideBySide(learner, talkers, -(-folds // lanes)) for _ in range(lanes)]
+        self._size, self._threads = self._lanes[0].seats, ThreadPoolExecutor(lanes)
+        self.seats = lanes * self._size
+
+    def seat(self, states: list[State]) -> None:
+        self._heeded = np.ones(self.seats, bool)
+        for number, lane in enumerate(self._lanes):
+            lane.seat(states[self._seats_of(number)])
+
+    def replace(self, seat: int, state: State) -> None:
+        self._lanes[seat // self._size].replace(seat % self._size, state)
+
+    def vacate(self, seat: int) -> None:
+        self._heeded[seat] = False
+
+    def step(
+        self, tape: Tape, crops: Crops, learning_rates: Float[np.ndarray, " seats"]
+    ) -> Float[np.ndarray, " seats"]:
+        def step(number: int) -> np.ndarray:
+            own = self._seats_of(number)
+            if not self._heeded[own].any():
+                return np.zeros(self._size, np.float32)
+            # JAX runs one thread's work in turn, so each waits for its own and cannot take up another lane's.
+            return np.asarray(self._lanes[number].step(tape, Crops(*(f[own] for f in crops)), learning_rates[own]))
+
+        return np.concatenate(list(self._threads.map(step, range(len(self._lanes)))))
+
+    def state(self, seat: int) -> State:
+        return self._lanes[seat // self._size].state(seat % self._size)
+
+    def _seats_of(self, lane: int) -> slice:
+        return slice(lane * self._size, (lane + 1) * self._size)
+
+
 class SplitBatch(Placement):
     seats = 1
 
@@ -114,6 +158,13 @@ class SplitBatch(Placement):
     def _placed(self, tree: Any, spec: jax.P) -> Any:
         sharding = NamedSharding(self._mesh, spec)
         return jax.tree.map(lambda leaf: jax.make_array_from_process_local_data(sharding, np.array(leaf)), tree)
+
+
+def placement_for(learner: Learner, talkers: int, folds: int, batch_devices: list[Any]) -> Placement:
+    if batch_devices:
+        return SplitBatch(learner, batch_devices)
+    lanes = lane_count(learner, talkers, folds)
+    return InLanes(learner, talkers, folds, lanes) if lanes > 1 else SideBySide(learner, talkers, folds)
 
 
 @partial(jax.jit, static_argnums=(0, 1), donate_argnums=2)

@@ -62,8 +62,8 @@ class Learner:
         """Returns the loss without the adversary's penalty."""
         key, dropout_key, adversary_key = jax.random.split(state.key, 3)
         network = Learning(state.variables["params"], state.optimiser)
-        if self.model.training.remix and batch.sources is not None:
-            batch = _remixed(batch)
+        if self.model.training.shuffle_competitors and batch.sources is not None:
+            batch = _with_shuffled_competitors(batch)
         gradients, (loss, variables, evidence) = self._gradients(state, batch, dropout_key)
         network, opponent = self._descend(network, gradients, learning_rate), state.adversary
         if adversary := self.model.adversary(self.signals):
@@ -168,7 +168,7 @@ class Learner:
         return Learning(optax.tree.add_scale(learning.params, -learning_rate, directions), optimiser)
 
 
-def _remixed(batch: Batch) -> Batch:
+def _with_shuffled_competitors(batch: Batch) -> Batch:
     """Each target with its neighbour's competitors, so that a little speech makes many mixtures."""
     assert batch.sources is not None
     sources = jnp.concatenate([batch.sources[..., :1], jnp.roll(batch.sources[..., 1:], 1, axis=0)], axis=-1)

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from jaxaad.cli import main
-from tests.synthetic import listening, story, study, write_study
+from tests.synthetic import TINY_NETWORK, listening, story, study, write_study
 
 
 @pytest.fixture
@@ -110,3 +110,15 @@ def test_a_nan_in_a_file_is_traced_to_its_trial(jaxaad, tmp_path):
     corpus[7].eeg[100:200, 2] = np.nan
     write_study(tmp_path / "gap", corpus)
     assert "subject S2, trial 7: the EEG has NaN at sample 100, column 2" in jaxaad("run gap --out run", status=2)
+
+
+@pytest.mark.slow
+def test_training_that_diverged_can_be_repeated_at_a_lower_rate(jaxaad):
+    line = "train study --model vlaai-small --out decoder"
+    line += "".join(f" --set {key}={value}" for key, value in TINY_NETWORK.items())
+    assert "diverged in its first epoch" in jaxaad(f"{line} --set training.learning_rate=1e38", status=2)
+    assert "decoder" in jaxaad(line)
+
+
+def test_check_describes_every_fold_whichever_are_to_be_run(jaxaad):
+    assert "5 folds, test spans" in jaxaad("check study --set split.only=3")

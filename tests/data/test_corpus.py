@@ -136,3 +136,21 @@ def test_spans_behave_as_sets_of_samples(a, b):
     assert samples(Spans(a) & Spans(b)) == samples(a) & samples(b)
     assert samples(Spans(a) - Spans(b)) == samples(a) - samples(b)
     assert Spans(a).samples == len(samples(a))
+
+
+def test_gaps_in_external_electrodes_are_bridged_and_leave_no_pulse():
+    external = np.full((640, 2), 9000.0)
+    external[100:300, 0], external[:, 1] = np.nan, np.nan
+    trial = Trial(subject="a", trial="1", eeg=EEG, rate=64, talkers=SPEECH, external=external, external_channels="xy")
+    np.testing.assert_array_equal(trial.external, np.tile([9000, 0], (640, 1)))
+
+
+@pytest.mark.parametrize(("shape", "rate"), [((80_000, 1), 16_000), ((80_000, 2), 8000)])
+def test_audio_must_fit_the_envelopes_beside_it(shape, rate):
+    with pytest.raises(InputError, match=r"but the envelopes have 1 for 10\.0 s\. Check audio_rate"):
+        Trial(subject="a", trial="1", eeg=EEG, rate=64, talkers=SPEECH, audio=np.ones(shape), audio_rate=rate)
+
+
+def test_any_choice_of_simulated_trials_is_still_labelled_simulated():
+    simulated = Trial(subject="a", trial="1", eeg=EEG, rate=64, talkers=SPEECH, simulated=True)
+    assert (Corpus([simulated]).simulated, study().simulated) == (True, False)

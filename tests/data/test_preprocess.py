@@ -66,6 +66,12 @@ def test_bad_channels_are_found_and_interpolated_but_blinking_ones_are_not(brain
     assert not unnamed[:, 30].any()
 
 
+def test_an_external_reference_does_not_put_back_what_cleaning_removed(brain, blinks):
+    eeg, external = brain + np.outer(blinks, patch("Fpz", 0.8)), {"VEOG": blinks, "M1": 0.3 * blinks}
+    found, _ = cleaned(eeg, external=external, eog_regression=True, reference="M1")
+    assert max(abs(np.corrcoef(channel, blinks)[0, 1]) for channel in found.T) < 1e-3
+
+
 def test_references(brain):
     np.testing.assert_allclose(cleaned(brain, reference="average")[0], brain - brain.mean(axis=1)[:, None], atol=1e-4)
     mastoid = np.sin(np.arange(len(brain)))
@@ -167,7 +173,7 @@ def peak_errors(clicks, settings):
     "steps",
     [
         *(steps | {"wiener": False, "ica": False, "bad_channels": "keep"} for steps in PRESETS.values()),
-        *({"envelope": {"kind": kind}} for kind in ("hilbert", "onset", "mel")),
+        *({"envelope": {"kind": kind}} for kind in ("hilbert", "onsets", "mel")),
         {"rate": 62.5},
     ],
 )

@@ -177,6 +177,12 @@ def test_a_trial_that_cannot_be_placed(session, header, row, message):
         session(header, row)
 
 
+def test_a_column_may_name_its_unit_and_an_unknown_start_is_not_taken_for_zero(session):
+    assert starts(session("onset_s,Duration (s)", "1,2", "5,2")) == [128, 640]
+    with pytest.raises(InputError, match=r"2 rows are cut from s\.bdf, and this one has no start"):
+        session("start,duration", "1,2", "5,2")
+
+
 def test_onsets_count_from_one_trigger_in_either_direction(session):
     assert starts(session("trigger,onset", "8,-0.125", "8,5")) == [2544, 3200]
 
@@ -205,13 +211,13 @@ def test_fast_arrays_are_audio_only_if_they_sound_like_it(tmp_path):
 )
 def test_a_pulse_train_gives_the_start_and_the_drift(tmp_path, lost, outcome):
     played, true_rate = np.r_[np.arange(900), 899.5], 128 * (1 + 2e-4)
-    np.save(tmp_path / "pulses.npy", np.isin(np.arange(900 * 64), played * 64))
+    np.savez(tmp_path / "pulses.npz", pulses=np.isin(np.arange(900 * 256), played * 256), rate=256)
     np.save(tmp_path / "a.npy", story(0, 900))
     eeg = np.c_[np.arange(910 * 128), np.zeros(910 * 128)]
     eeg[300 + np.round(np.delete(played, [] if lost is None else lost) * true_rate).astype(int), 1] = 1
     np.savez(tmp_path / "s.npz", eeg=eeg, channels=["Cz", "Status"], rate=128)
     header = "subject,trial,eeg,attended,stimulus_triggers,stimulus_rate"
-    (tmp_path / "trials.csv").write_text(f"{header}\nS1,1,s.npz,a.npy,pulses.npy,64")
+    (tmp_path / "trials.csv").write_text(f"{header}\nS1,1,s.npz,a.npy,pulses.npz,64")
     if outcome == "lost":
         with pytest.raises(InputError, match=r"one was lost|no clock drift"):
             jaxaad.load(tmp_path)
@@ -221,7 +227,7 @@ def test_a_pulse_train_gives_the_start_and_the_drift(tmp_path, lost, outcome):
     assert outcome in (*trial.notes, "none")[0]
 
 
-def test_a_bids_folder(session, tmp_path):
+def test_a_bids_folder(session, tmp_path, caplog):
     root, stem = tmp_path / "bids", "sub-007/ses-a/eeg/sub-007_ses-a_task-listen"
     write_voice(root / "stimuli" / "a.wav", 0, 4)
     write_voice(root / "stimuli" / "b.flac", 1, 4, 44_100)
@@ -229,17 +235,21 @@ def test_a_bids_folder(session, tmp_path):
     (root / f"{stem}_eeg.bdf.gz").write_bytes(gzip.compress((tmp_path / "s.bdf").read_bytes()))
     (root / f"{stem}_channels.tsv").write_text("name\ttype\nCz\tEEG\nPz\tECG\nEXG1\tVEOG\nStatus\tTRIG\n")
     (root / f"{stem}_events.tsv").write_text(
-        "onset\tduration\ttrial_type\tstim_file\tunattended\n"
-        "1\t0\tstory\ta.wav\tb.flac\n6\t1\tcue\tcross.png\tn/a\n7\tn/a\tpress\tn/a\tn/a\n10\t3\tstory\tb.flac\tn/a\n"
+        "onset\tduration\ttrial_type\tstim_file\tunattended\tunattended_side\n"
+        "1\t0\tstory\ta.wav\tb.flac\tleft\n"
+        "6\t1\tcue\tcross.png\tn/a\n7\tn/a\tpress\tn/a\tn/a\n10\t3\tstory\tb.flac\tn/a\n"
     )
+    for other in ("._sub-007_ses-a_task-listen_events.tsv", "sub-007_ses-a_task-lost_events.tsv"):
+        (root / stem).with_name(other).write_bytes(b"\0\5\26\7")
     corpus = jaxaad.load(root)
+    assert ["task-lost_events.tsv has no recording" in message for message in caplog.messages] == [True]
     assert (corpus.subjects, corpus.channels, corpus[0].external_channels) == (("sub-007",), ("Cz",), ("EOG EXG1",))
     assert (starts(corpus), [t.duration_s for t in corpus], [t.n_talkers for t in corpus]) == (
         [128, 1280],
         [4, 3],
         [2, 1],
     )
-    assert corpus[0].conditions == {"ses": "a", "task": "listen", "trial_type": "story"}
+    assert corpus[0].conditions == {"ses": "a", "task": "listen", "trial_type": "story", "unattended_side": "left"}
 
 
 def test_a_cnd_folder_with_one_trial_padding_and_two_streams(tmp_path):
@@ -256,9 +266,19 @@ def test_a_cnd_folder_with_one_trial_padding_and_two_streams(tmp_path):
     scipy.io.savemat(tmp_path / "dataStim3.mat", {"stim": stim})
     with pytest.raises(InputError, match=r"could each be the attended envelope.*cnd\.attended"):
         jaxaad.load(tmp_path)
-    [trial] = jaxaad.load(tmp_path, attended="envelope_stream2", unattended="envelope_stream1")
+    [trial] = jaxaad.load(tmp_path, cnd_attended="envelope_stream2", cnd_unattended="envelope_stream1")
     np.testing.assert_array_equal(trial.eeg, EEG)
     np.testing.assert_allclose(trial.talkers, np.c_[b, a], rtol=1e-6)
+
+
+def test_cnd_keeps_external_channels_of_both_kinds(tmp_path):
+    places = struct_array([{"labels": name} for name in ("Fz", "Cz", "VEOG")])
+    mastoids = {"description": "Mastoids", "data": cell([EEG[:, :2]])}
+    neural = {"data": cell([EEG]), "fs": 64, "chanlocs": places, "extChan": cell([mastoids])}
+    scipy.io.savemat(tmp_path / "dataSub1.mat", {"eeg": neural})
+    stim = {"names": cell(["envelope"]), "fs": 64, "data": cell([story(0, 4)[:, None]])}
+    scipy.io.savemat(tmp_path / "dataStim.mat", {"stim": stim})
+    np.testing.assert_array_equal(jaxaad.load(tmp_path)[0].external, EEG[:, [2, 0, 1]])
 
 
 def test_mnes_raw_and_epochs_give_the_same_trials(tmp_path):
@@ -273,12 +293,17 @@ def test_mnes_raw_and_epochs_give_the_same_trials(tmp_path):
     for corpus in (
         Corpus.from_mne(epochs, speech, others, stimulus_rate=64),
         Corpus.from_mne(raw, speech, others, stimulus_rate=64, trigger="go"),
-        Corpus.from_mne(raw, [tmp_path / "a.wav"] * 2, [tmp_path / "a.wav", [tmp_path / "a.wav"] * 2], onsets=[2, 10]),
+        Corpus.from_mne(
+            raw, [tmp_path / "a.wav"] * 2, [tmp_path / "a.wav", [tmp_path / "a.wav"] * 2], onsets_s=[2, 10]
+        ),
     ):
         np.testing.assert_allclose(corpus[1].eeg, eeg[1280:1792, :2], rtol=1e-6)
         assert ([t.n_talkers for t in corpus], corpus[0].external_channels) == ([2, 3], ("EOG eye",))
     with pytest.raises(InputError, match=r"runs from -0\.10"):
-        Corpus.from_mne(raw, speech[:1], onsets=[-0.1], stimulus_rate=64)
+        Corpus.from_mne(raw, speech[:1], onsets_s=[-0.1], stimulus_rate=64)
+    for source, starts_at in [(raw, {"onsets_s": [1, 2], "trigger": "go"}), (epochs, {"trigger": "go"})]:
+        with pytest.raises(InputError, match=r"Give one of them|cut already"):
+            Corpus.from_mne(source, speech, **starts_at)
     raw.info["bads"] = ["Pz"]
     assert not Corpus.from_mne(raw, speech[:1], stimulus_rate=64)[0].eeg[:, 1].any()
     with pytest.raises(InputError, match="has 1 trials, attended 2"):

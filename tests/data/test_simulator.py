@@ -72,6 +72,6 @@ def test_an_unknown_setting_is_refused():
 @pytest.mark.slow
 def test_ridge_scores_about_what_it_scores_on_people():
     table = jaxaad.cross_validate(jaxaad.load("simulated"), progress=False).table().iloc[0]
-    assert table["1 s"] == pytest.approx(0.58, abs=0.02)
-    assert table["10 s"] == pytest.approx(0.73, abs=0.04)
-    assert table["60 s"] == pytest.approx(0.90, abs=0.06)
+    assert table["accuracy_1s"] == pytest.approx(0.58, abs=0.02)
+    assert table["accuracy_10s"] == pytest.approx(0.73, abs=0.04)
+    assert table["accuracy_60s"] == pytest.approx(0.90, abs=0.06)

@@ -1,4 +1,5 @@
 import json
+import shutil
 import subprocess
 import sys
 import zipfile
@@ -39,10 +40,22 @@ def assert_attention_decodes(corpus, **options):
     return results
 
 
+def test_a_second_copy_of_a_file_is_refused_unless_it_is_a_hidden_draft(build, tmp_path):
+    def with_copy(folder):
+        miniatures.kul(folder)
+        (folder / "copy").mkdir()
+        shutil.copy(next(folder.rglob("S1.mat")), folder / "copy")
+
+    with pytest.raises(InputError, match=r"holds subject S1, trial \w+ twice"):
+        build("kul", with_copy)
+    (tmp_path / "files/copy").rename(tmp_path / "files/.writing-1")
+    assert "S1" in build("kul", lambda folder: None).subjects
+
+
 def test_kul(build):
     corpus = build("kul", miniatures.kul)
     results = assert_attention_decodes(corpus)
-    assert (results.summary["split"]["folds"], results.leaks) == (4, [])
+    assert (results.summary["split"]["n_folds"], results.leaks) == (4, [])
     assert corpus[9].conditions == {"ear": "L", "condition": "hrtf", "experiment": "3", "part": "2", "repetition": "1"}
     assert np.asarray(corpus[0].audio).shape == (16 * 16_000, 2)
     assert jaxaad.cross_validate(corpus, split="trial", settings=QUICK, progress=False).leaks
@@ -118,7 +131,7 @@ import sys, tensorflow_datasets as tfds
 source = tfds.data_source("kul/windows", split="train")
 window = source[4]
 shapes = [window[name].shape for name in ("eeg", "envelopes", "audio")]
-print(len(source), window["subject"], window["trial"], window["offset"], *shapes)
+print(len(source), window["subject"], window["trial"], window["start_sample"], *shapes)
 print(source.dataset_info.redistribution_info.license, {"jaxaad", "tensorflow"} & set(sys.modules))
 """
     printed = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout
@@ -131,8 +144,8 @@ print(source.dataset_info.redistribution_info.license, {"jaxaad", "tensorflow"} 
 @pytest.mark.slow
 def test_the_simulated_data_set_stays_labelled(build):
     prepare("simulated")
-    loaders, simulated = built.built_loaders(built.built_folder("simulated"))
-    assert (len(loaders), simulated) == (80, True)
+    loaders = built.built_loaders(built.built_folder("simulated"))
+    assert (len(loaders), loaders[0]().simulated) == (80, True)
     np.testing.assert_array_equal(loaders[0]().eeg, jaxaad.simulate(subjects=1, trials=1)[0].eeg)
 
 

@@ -49,7 +49,7 @@ import jax, jaxaad, numpy as np
 decoder = jaxaad.load_decoder({str(saved)!r})
 mesh = jax.sharding.Mesh(np.array(jax.devices()), ("all",))
 assert mesh.size == 3
-decoder.variables = jax.device_put(decoder.variables, jax.NamedSharding(mesh, jax.P()))
+decoder._trained.variables = jax.device_put(decoder.variables, jax.NamedSharding(mesh, jax.P()))
 decoder.save({str(tmp_path / "from three")!r})
 """
     subprocess.run([sys.executable, "-c", script], check=True, env=os.environ | {"JAX_NUM_CPU_DEVICES": "3"})
@@ -111,3 +111,12 @@ def test_a_damaged_decoder(saved):
     (saved / "decoder.json").write_text("{")
     with pytest.raises(InputError, match=r"decoder\.json is damaged"):
         jaxaad.load_decoder(saved)
+
+
+def test_a_decoder_knows_the_names_that_it_was_trained_on_and_calibrates_with_two_folds():
+    names = ["EEG Fz", "EEG Cz", "EXG1", "A1"]
+    corpus = Corpus(dataclasses.replace(trial, channels=names) for trial in study())
+    decoder = jaxaad.fit(corpus, settings={"split.folds": 2}, progress=False)
+    by_name = decoder.predict(NEW.eeg[:, ::-1], rate=64, channels=names[::-1])
+    np.testing.assert_allclose(by_name, decoder.predict(NEW.eeg, rate=64), atol=1e-5)
+    assert decoder.track(NEW.eeg, np.c_[NEW.talkers, story(98, 21)], rate=64)["p_1"].iloc[-1] > 0.9

@@ -11,8 +11,10 @@ from hypothesis import strategies as st
 import jaxaad
 from jaxaad import InputError, models
 from jaxaad.data.preprocess import Preprocess
-from jaxaad.decoders.decoder import Decoder, Description
+from jaxaad.decoders.decoder import Decoder
+from jaxaad.decoders.description import Description
 from jaxaad.decoders.stepping import Stepper
+from jaxaad.decoders.trained import Trained
 from jaxaad.models import Extractor
 from tests.models.test_contract import LINEAR, RUN, SIGNALS, random_variables
 from tests.synthetic import listening, story, study
@@ -40,10 +42,10 @@ def untrained(name, causal=True):
         simulated=True,
         data_fingerprint="",
         validation={},
-        bands=0,
-        calibration=(1, 0),
+        n_bands=0,
+        calibration={"odds": 1},
     )
-    return Decoder(description, random_variables(model, 0))
+    return Decoder(Trained(description, random_variables(model, 0)))
 
 
 @pytest.mark.parametrize("name", EVERY)
@@ -67,11 +69,11 @@ def test_any_chunks_give_the_offline_prediction_as_early_as_promised(name, lengt
 
 
 def test_step_is_pure_and_starts_from_zeros():
-    stream = untrained("mamba-small").stream()
+    stream = untrained("mamba-small").stream(rate=64)
     stream.push(EEG[:50])
     first, second = (stream.step(stream.state, EEG[:8], np.int32(8)) for _ in range(2))
     jax.tree.map(np.testing.assert_array_equal, first, second)
-    assert not any(leaf.any() for leaf in jax.tree.leaves(untrained("mamba-small").stream().state))
+    assert not any(leaf.any() for leaf in jax.tree.leaves(untrained("mamba-small").stream(rate=64).state))
     assert stream.latency_s == 13 / 64
 
 
@@ -86,7 +88,7 @@ def test_a_stream_recovers_from_nan_and_picks_its_channels_by_name():
     )
     eeg = np.c_[np.arange(len(new.eeg)), new.eeg[:, ::-1]]
     eeg[300:900] = np.nan
-    envelope = decoder.stream(channels=["Status", *"zyxw"]).push(eeg)
+    envelope = decoder.stream(rate=64, channels=["Status", *"zyxw"]).push(eeg)
     assert np.isfinite(envelope).all()
     np.testing.assert_allclose(envelope[920:], decoder.predict(new.eeg, rate=64)[920:-16], atol=0.25)
 
@@ -97,7 +99,7 @@ def test_cross_validation_scores_what_the_stream_gives(tmp_path):
         {"preprocess.causal": True, "preprocess.band_hz": [1, 9], "model.ridge.penalties": 1},
     )
     jaxaad.cross_validate(corpus, settings=causal, out=tmp_path, progress=False)
-    stream = jaxaad.fit(jaxaad.Corpus(corpus.trials[1:]), settings=causal, progress=False).stream()
+    stream = jaxaad.fit(jaxaad.Corpus(corpus.trials[1:]), settings=causal, progress=False).stream(rate=64)
     with np.load(tmp_path / "predictions" / "ridge.mse.npz") as held_out:
         np.testing.assert_allclose(
             np.r_[stream.push(corpus[0].eeg), stream.flush()], held_out["envelope"][:768], atol=1e-4
@@ -106,12 +108,12 @@ def test_cross_validation_scores_what_the_stream_gives(tmp_path):
 
 def test_what_cannot_stream_says_why():
     with pytest.raises(InputError, match=r"--model ridge --set preprocess\.causal=true"):
-        untrained("ridge", causal=False).stream()
+        untrained("ridge", causal=False).stream(rate=64)
     with pytest.raises(InputError, match="is an oracle"):
-        untrained("decaf-oracle-small").stream()
+        untrained("decaf-oracle-small").stream(rate=64)
     with pytest.raises(InputError, match=r"preprocess\.ica is True, which has no causal form"):
         jaxaad.fit(study(), settings={"preprocess": {"causal": True, "ica": True}})
-    stream = untrained("ridge").stream()
+    stream = untrained("ridge").stream(rate=64)
     with pytest.raises(InputError, match=r"shape \(5, 9\)\. Give real numbers of shape \(time, 5\)"):
         stream.push(np.zeros((5, 9)))
     stream.flush()
@@ -140,7 +142,7 @@ for name in sys.argv[1:]:
 @pytest.mark.slow
 def test_exported_decoders_run_without_jaxaad(tmp_path):
     names = ["ridge", "mamba-small", "cnn-small"]
-    prepared = untrained("ridge", causal=False)._recording(EEG, RATE, None, None).eeg
+    prepared = untrained("ridge", causal=False)._trained._recording(EEG, RATE, None, None).eeg
     np.save(tmp_path / "eeg.npy", EEG)
     np.save(tmp_path / "prepared.npy", prepared)
     for name in names:

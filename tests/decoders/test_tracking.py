@@ -23,7 +23,7 @@ def test_the_filter_sums_over_every_path():
     for start, *moves in itertools.product(range(4), *[range(2)] * 5):
         talkers = np.cumsum([start, *moves]) % 4 // 2
         totals[talkers[-1]] += np.where(moves, moving, 1 - moving).prod() * likelihoods[np.arange(6), talkers].prod()
-    tracker = tracking.Tracker(2, tracking.Calibration(1.5, 0.6), 64, 10)
+    tracker = tracking.Tracker(2, tracking.Calibration(odds=1.5, emphasis=0.6), 64, 10)
     assert tracker.follow(own)["p_1"].iloc[-1] == pytest.approx(totals[0] / totals.sum())
 
 
@@ -40,4 +40,5 @@ def test_probabilities_are_calibrated_and_gains_are_smooth():
 
 
 def test_a_decoder_at_chance_is_not_trusted():
-    assert tracking.calibrate([match(1, 600, -0.1, 0)], 64) == tracking.calibrate([], 64) == (0, 0)
+    no_evidence = tracking.Calibration(odds=0, emphasis=0)
+    assert tracking.calibrate([match(1, 600, -0.1, 0)], 64) == tracking.calibrate([], 64) == no_evidence

@@ -56,7 +56,7 @@ def test_scores_can_be_worked_out_again_from_the_stored_folds_and_predictions(ru
     results, folder = run
     tests = pd.read_csv(folder / "folds.csv").query("role == 'test' and subject == 'S2'")
     with np.load(folder / "predictions" / "ridge.mse.npz") as stored:
-        envelopes = np.split(stored["envelope"], np.cumsum(stored["length"]))
+        envelopes = np.split(stored["envelope"], np.cumsum(stored["n_samples"]))
     r = []
     for row in tests.itertuples():
         span = slice(round(row.start_s * 64), round(row.stop_s * 64))
@@ -101,7 +101,7 @@ def test_noise_scores_at_chance_under_the_default_split():
     results = jaxaad.cross_validate(corpus, **BOTH)
     # The standard error of these means is about 0.008.
     assert (results.table()["r_attended"].abs() < 0.025).all()
-    assert ((results.table()["1 s"] - 0.5).abs() < 0.05).all()
+    assert ((results.table()["accuracy_1s"] - 0.5).abs() < 0.05).all()
     assert (results.leaks, results.summary["task"]) == ([], "match-mismatch")
 
 

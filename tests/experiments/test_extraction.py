@@ -19,12 +19,11 @@ from scipy.signal import butter, resample_poly, sosfilt
 import jaxaad
 from jaxaad import Corpus, InputError, Trial, metrics
 from jaxaad.cli import main
-from jaxaad.data.deferred import Sound
+from jaxaad.data.deferred import Sound, resampled
 from jaxaad.data.preparation import prepare
 from jaxaad.data.preprocess import Preprocess
 from jaxaad.data.simulator.scenes import _tracks
 from jaxaad.data.spans import Spans
-from jaxaad.decoders.audio_files import resampled
 from jaxaad.experiments.listening import Listening
 from jaxaad.models import Extractor, Training
 from jaxaad.models.registry import _MODELS

@@ -118,7 +118,7 @@ def test_canonical_correlations_solve_the_generalised_eigenproblem(fold):
 @pytest.mark.parametrize("model", ["cca", "trf", "auto"])
 def test_methods_that_filter_the_speech_decode_attention_and_treat_talkers_alike(model):
     corpus, new = study(subjects=1, noise=2), listening([[story(90, 30), story(91, 30)]], noise=2, seed=4)[0]
-    assert jaxaad.cross_validate(corpus, model, progress=False).table()["5 s"].item() == 1
+    assert jaxaad.cross_validate(corpus, model, progress=False).table()["accuracy_5s"].item() == 1
     decoder = jaxaad.fit(corpus, model, progress=False)
     first, second = (decoder.track(new.eeg, new.talkers[:, ::order], rate=RATE) for order in (1, -1))
     np.testing.assert_allclose(first["p_1"], second["p_2"], atol=1e-9)
@@ -143,7 +143,7 @@ def test_bands_come_from_audio():
     settings = {"preprocess.mel_bands": 3, "model.ridge.target": "bands", "model.trf.features": "bands"}
     results = jaxaad.cross_validate(corpus, ["ridge", "trf"], settings=settings, progress=False)
     assert results.components.query("model == 'ridge'")["r_attended"].gt(0.7).tolist() == [True] * 3
-    assert results.table()["5 s"].tolist() == [1, 1]
+    assert results.table()["accuracy_5s"].tolist() == [1, 1]
 
 
 def test_cross_spectra_add_up_to_the_covariance_and_give_a_filters_correlation():

@@ -38,5 +38,5 @@ def test_the_attended_talker_must_beat_all_others_strictly():
 
 @given(st.integers(1, 500), st.sampled_from([1 / 2, 1 / 3]))
 def test_guessing_exceeds_the_chance_bound_at_most_once_in_twenty(windows, chance):
-    correct = round(metrics.chance_bound(windows, chance) * windows)
+    correct = round(metrics.chance_bound(windows, chance=chance) * windows)
     assert binom.sf(correct, windows, chance) <= 0.05 < binom.sf(correct - 1, windows, chance)

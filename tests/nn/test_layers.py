@@ -1,8 +1,10 @@
+from functools import partial
+
 import flax.linen as nn
 import jax
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from scipy.signal import correlate
 
@@ -10,8 +12,18 @@ from jaxaad.models.deformer import _Stem
 from jaxaad.nn.attention import Attention
 from jaxaad.nn.fast_convolution import tiled_correlation
 from jaxaad.nn.layers import Conv, Dropout, position_code
+from jaxaad.nn.norm import LayerNorm
 
 X = np.random.default_rng(0).standard_normal((2, 21, 12), "f4")
+
+
+def assert_same_with_gradients(ours, theirs, *arguments):
+    def both(function):
+        output, pull_back = jax.vjp(function, *arguments)
+        return output, pull_back(np.random.default_rng(1).standard_normal(output.shape, "f4"))
+
+    found, expected = (jax.jit(partial(both, own))() for own in (ours, theirs))
+    jax.tree.map(partial(np.testing.assert_allclose, atol=1e-5, rtol=1e-4), found, expected)
 
 
 @pytest.mark.parametrize(
@@ -21,6 +33,7 @@ X = np.random.default_rng(0).standard_normal((2, 21, 12), "f4")
         {"taps": 8, "dilation": 2},
         {"taps": 3, "stride": 2},
         {"taps": 4, "depthwise": True, "padding": (3, 0)},
+        {"taps": 3, "depthwise": True, "dilation": 4, "stride": 2},
     ],
 )
 def test_every_form_of_convolution_is_flaxs(options):
@@ -29,7 +42,28 @@ def test_every_form_of_convolution_is_flaxs(options):
     padding = [ours.padding] if ours.padding != "centred" else [((ours.taps - 1) * ours.dilation // 2,) * 2]
     groups = 12 if ours.depthwise else 1
     flaxs = nn.Conv(12, ours.taps, ours.stride, padding, kernel_dilation=ours.dilation, feature_group_count=groups)
-    np.testing.assert_allclose(ours.apply(variables, X), flaxs.apply(variables, X), atol=1e-5)
+    assert_same_with_gradients(ours.apply, flaxs.apply, variables, X)
+
+
+@pytest.mark.parametrize("over_time", [False, True])
+def test_layer_norm_is_flaxs(over_time):
+    variables = {"params": {"scale": X[0, 0], "bias": X[0, 1]}}
+    flaxs = nn.LayerNorm(0.1, reduction_axes=(1, 2) if over_time else 2)
+    assert_same_with_gradients(LayerNorm(0.1, over_time).apply, flaxs.apply, variables, X + 2)
+
+
+@pytest.mark.parametrize("weights", [1, 4 * 21, 10**6])
+def test_attention_in_blocks_is_attention_at_once(monkeypatch, weights):
+    attention = Attention(heads=3)
+    variables = attention.init(jax.random.key(0), X, X, False)
+
+    def attend(variables, queries, memory, *, in_blocks):
+        monkeypatch.setattr("jaxaad.nn.blocked_attention._WEIGHTS_IN_A_BLOCK", weights)
+        monkeypatch.setattr("jaxaad.nn.attention.is_long", lambda *_: in_blocks)
+        return attention.apply(variables, queries, memory, False)
+
+    ways = [partial(attend, in_blocks=own) for own in (True, False)]
+    assert_same_with_gradients(*ways, variables, 5 * X[:, :13], X)
 
 
 def test_attention_is_flaxs():
@@ -71,7 +105,8 @@ def test_the_deformers_one_convolution_is_its_two_with_their_norms_limited():
 
 
 @settings(max_examples=12)
-@given(st.sampled_from([7, 8, 17, 32, 50]), st.integers(50, 130), st.integers(0, 60), st.integers(0, 60))
+@example(3, 53, 1, 1)
+@given(st.sampled_from([3, 7, 8, 17, 32, 50]), st.integers(50, 130), st.integers(0, 60), st.integers(0, 60))
 def test_a_tiled_filter_is_a_float64_loop(taps, length, before, after):
     rng = np.random.default_rng(0)
     x, kernel = rng.standard_normal((2, length, 3)), rng.standard_normal((taps, 3, 4))

@@ -138,8 +138,10 @@ def test_s4_starts_as_hippo_legs():
 
 def test_s4_is_accurate_at_its_published_size():
     u = np.random.default_rng(0).standard_normal((1, 320, 2), "f4")
-    variables = jax.jit(S4(128, True).init)(jax.random.key(0), u)
-    fft, stepped = (jax.jit(S4(128, True, method=m).apply)(variables, u) for m in ("fft", "sequential"))
+    variables = jax.jit(S4(state=128, bidirectional=True).init)(jax.random.key(0), u)
+    fft, stepped = (
+        jax.jit(S4(state=128, bidirectional=True, method=m).apply)(variables, u) for m in ("fft", "sequential")
+    )
     np.testing.assert_allclose(fft, stepped, atol=1e-4)
 
 

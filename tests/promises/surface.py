@@ -3,6 +3,7 @@
 import inspect
 import re
 from pathlib import Path
+from typing import Literal, get_args, get_origin
 
 import typer
 
@@ -10,14 +11,31 @@ import jaxaad
 import jaxaad_datasets
 from jaxaad._settings import Settings
 from jaxaad.cli.commands import app
+from jaxaad.data import built, manifest
 from jaxaad.data.preprocess import PRESETS
+from jaxaad.decoders import tracking
+from jaxaad.experiments import listening
 from jaxaad.experiments.config import RunSettings
 from jaxaad.experiments.config_files import named_configs
 from jaxaad.losses import LOSSES
+from jaxaad.results import comparisons
 from jaxaad.results.results import TABLES
+from jaxaad.results.systems import NULL_COLUMNS
 
 PINNED = Path(__file__).with_name("surface.txt")
-MANUAL = (Path(__file__).parents[2] / "docs" / "python.md").read_text()
+
+# The attributes and methods that are promised. A field of a `Trial`, `Needs` or `Signals` is as its argument.
+MEMBERS = {
+    "Corpus": "from_arrays from_mne trials subjects channels n_channels duration_s simulated "
+    "__iter__ __len__ __getitem__",
+    "Trial": "duration_s n_talkers",
+    "Results": f"table summary config leaks comparisons {' '.join(TABLES)}",
+    "Decoder": "predict outputs track extract stream export save "
+    "model rate channels simulated oracle validation variables",
+    "Stream": "push flush push_outputs flush_outputs step latency_s state block columns",
+    "Model": "module needs parameter_count",
+    "Training": "window",
+}
 
 
 def _arguments(name, function):
@@ -36,11 +54,11 @@ def _python():
             made_by_jaxaad = short in ("Decoder", "Results", "Stream", "InputError")
             if callable(own) and not made_by_jaxaad and not (inspect.isclass(own) and issubclass(own, Settings)):
                 yield from _arguments(name, own)
-            for member, method in inspect.getmembers(own, inspect.isroutine) if inspect.isclass(own) else ():
-                if getattr(method, "__qualname__", "").startswith(f"{short}.") and re.search(
-                    rf"[`.]{member}[`(]", MANUAL
-                ):
-                    yield from _arguments(f"{name}.{member}", method)
+            for member in MEMBERS.get(short, "").split():
+                if hasattr(own, member) or re.search(rf"self\.{member}\b[^\n]* = ", inspect.getsource(own)):
+                    yield f"{name}.{member}"
+                if callable(getattr(own, member, None)) and not member.startswith("_"):
+                    yield from _arguments(f"{name}.{member}", getattr(own, member))
 
 
 def _commands():
@@ -50,6 +68,7 @@ def _commands():
         yield from (f"jaxaad {name} {position}: {own.metavar}" for position, own in enumerate(positional))
         flags = [own for own in command.params if own not in positional]
         yield from (f"jaxaad {name} {flag}" for own in flags for flag in [*own.opts, *own.secondary_opts])
+        yield from (f"jaxaad {name} {own.opts[0]}={own.default}" for own in flags if own.default)
 
 
 def _settings(prefix, group):
@@ -58,10 +77,34 @@ def _settings(prefix, group):
             yield from _settings(f"{prefix}{name}.", value)
         else:
             yield f"setting {prefix}{name}"
+            yield from (f"setting {prefix}{name}={own}" for own in _choices(type(group).model_fields[name].annotation))
+
+
+def _choices(annotation):
+    if get_origin(annotation) is Literal:
+        return get_args(annotation)
+    return [choice for part in get_args(annotation) for choice in _choices(part)]
+
+
+def _columns():
+    tables = TABLES | {
+        "subjects": [*TABLES["subjects"], *listening.COLUMNS],
+        "null": NULL_COLUMNS.values(),
+        "comparisons": comparisons.table([]).columns,
+        "tracking": tracking.columns(2),
+        "manifest": [*manifest._REQUIRED, *manifest._NUMBERS, *manifest._TRIGGERS],
+    }
+    return (f"column {table}.{column}" for table, columns in tables.items() for column in columns)
+
+
+def _variables():
+    sources = Path(jaxaad.__file__).parent.rglob("*.py")
+    return {name for file in sources for name in re.findall(r'"(JAXAAD_\w+)"', file.read_text())}
 
 
 def surface():
     names = {"model": jaxaad.models.names(), "loss": LOSSES, "config": named_configs(), "preset": PRESETS}
+    names |= {"data set": built.PUBLIC, "variable": _variables()}
     published = [name for name in names["model"] if not name.endswith("-small")]
     return {
         *_python(),
@@ -69,7 +112,7 @@ def surface():
         *_settings("", RunSettings()),
         *(line for name in published for line in _settings(f"model.{name}.", jaxaad.models.get(name))),
         *(f"{kind} {name}" for kind, own in names.items() for name in own),
-        *(f"column {table}.{column}" for table, columns in TABLES.items() for column in columns),
+        *_columns(),
     }
 
 

@@ -1,11 +1,13 @@
 """What a release promised. The stored files are from simulated data, and are never made again."""
 
+import json
 import shutil
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
+from flax.traverse_util import flatten_dict
 
 import jaxaad
 from jaxaad.cli import main
@@ -54,3 +56,15 @@ def test_a_stored_config_repeats_its_run(stored, tmp_path):
         )
     again, before = (jaxaad.load_results(folder).subjects for folder in (tmp_path / "again", stored / "run"))
     np.testing.assert_allclose(again["r_attended"], before["r_attended"], atol=5e-3)
+    assert not names_in(stored / "run") - names_in(tmp_path / "again"), "programs may read these, so they must stay"
+
+
+def names_in(run):
+    """Every column, array and key that a run's files have."""
+    summary = json.loads((run / "summary.json").read_text())
+    names = {*flatten_dict(summary), *(("means", key) for means in summary["means"] for key in means)}
+    names |= {(file.name, column) for file in run.glob("*.csv") for column in pd.read_csv(file)}
+    for file in run.glob("*/*.npz"):
+        with np.load(file) as arrays:
+            names |= {(file.parent.name, file.name, name) for name in arrays}
+    return names

@@ -8,7 +8,9 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import jaxaad
+from jaxaad.results import comparisons, wording
 from jaxaad.results.statistics import holm, interval, paired
+from jaxaad.results.systems import systems_of
 from tests.synthetic import listening, story, study
 
 
@@ -93,3 +95,13 @@ def test_the_verdict_follows_the_test(leads, models, verdict):
     rows = results.subjects.loc[[0] * len(leads)]
     results.subjects = pd.concat(rows.assign(model=name, subject=subjects, r_attended=scores[name]) for name in names)
     assert verdict in repr(results)
+
+
+@given(st.permutations([0.1, 0.2, 0.3, 0.7, 0.9, 0.55]))
+def test_models_with_equal_mean_accuracies_do_equally_well(accuracies):
+    rows = {"model": list("aaaaaabbbbbb"), "loss": "pcc", "subject": list("123456") * 2, "p_value": 0.5}
+    windows = pd.DataFrame(rows | {"window_s": 5, "accuracy": [*sorted(accuracies), *accuracies]})
+    alike = {"loss": "pcc", "oracle": False, "measure": "envelope", "unscored_subjects": []}
+    summary = {"data": {"fingerprint": ""}, "task": "attention", "means": [alike | {"model": name} for name in "ab"]}
+    systems = systems_of(summary, pd.DataFrame(rows), windows)
+    assert wording.answer(systems, comparisons.table(systems))[1] == "b does equally well."

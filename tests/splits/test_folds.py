@@ -144,3 +144,10 @@ def test_a_subjects_own_model_is_not_blamed_for_what_others_heard():
 def test_too_little_data(size, split, message):
     with pytest.raises(InputError, match=f"Too little data.*{message}"):
         folds_of(study(**size), **split)
+
+
+def test_leaving_one_out_cuts_no_recording_although_one_is_long_and_a_subject_lacks_one():
+    scenes = [[story(n, 40 if n == 0 else 8)] for n in range(5)]
+    corpus, folds = folds_of(listening(scenes + scenes[:4], list("aaaaabbbb")), folds="loo")
+    assert sorted(span for fold in folds for span in fold.test) == list(Spans.whole(corpus))
+    assert len(folds) == 5

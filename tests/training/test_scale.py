@@ -17,6 +17,7 @@ import jaxaad
 from jaxaad import InputError, losses, models
 from jaxaad._settings import nested
 from jaxaad.cli import main
+from jaxaad.experiments import sweep
 from jaxaad.training import memory
 from jaxaad.training.fitting import fit_folds
 from jaxaad.training.step import Learner
@@ -145,6 +146,16 @@ def test_a_sweep_runs_locally_and_compares(folder, monkeypatch, capsys):
         main(["sweep", "short.toml", "long.toml", "--data", "study", "--out", "sweep", "--local"])
     assert "long/ridge is best" in capsys.readouterr().out
     assert jaxaad.load_results("sweep/long").subjects.equals(jaxaad.load_results("folds").subjects[:2])
+
+
+@pytest.mark.parametrize("gpus", [None, "1,3"])
+def test_a_local_sweep_leaves_the_gpus_in_sight(tmp_path, monkeypatch, gpus):
+    monkeypatch.delenv("CUDA_VISIBLE_DEVICES", raising=False)
+    if gpus:
+        monkeypatch.setenv("CUDA_VISIBLE_DEVICES", gpus)
+    monkeypatch.setattr(sweep, "Run", lambda _: partial(os.getenv, "CUDA_VISIBLE_DEVICES"))
+    [job] = sweep.sweep(["liang-kul"], None, [], {}, tmp_path, local=True).values()
+    assert job.result() == gpus
 
 
 def test_a_sweep_goes_to_slurm_as_one_array(tmp_path, monkeypatch, capsys):

@@ -74,6 +74,18 @@ def test_vmapped_folds_equal_the_same_folds_trained_one_by_one(uneven):
         assert_same_fit(fit, *fit_folds(small(patience=1, group_size=1), "pcc", corpus, [fold], seed=0))
 
 
+def test_folds_in_lanes_equal_the_same_folds_trained_one_by_one(uneven, monkeypatch):
+    corpus, folds = uneven
+    monkeypatch.setattr("jaxaad.training.placement.lane_count", lambda *_: 3)
+    monkeypatch.setattr("jaxaad.training.placement.group_size", lambda *_: 2)
+    in_lanes = fit_folds(small(patience=1), "pcc", corpus, folds, seed=0)
+    monkeypatch.undo()
+    for fit, alone in zip(
+        in_lanes, fit_folds(small(patience=1, group_size=1), "pcc", corpus, folds, seed=0), strict=True
+    ):
+        assert_same_fit(fit, alone)
+
+
 def test_all_folds_share_one_compiled_step(uneven):
     before = step_groups._cache_size()
     fit_folds(small(epochs=1, group_size=3), "pcc", *uneven, seed=0)
@@ -135,7 +147,7 @@ def test_a_diverging_fold_is_reported(uneven, caplog):
 
 
 def test_groups_shrink_as_folds_grow():
-    sizes = [group_size(Learner(small(batch_size=n), Signals(4), losses.pcc), 2, 60) for n in (8, 512, 10**5)]
+    sizes = [group_size(Learner(small(batch_size=n), Signals(channels=4), losses.pcc), 2, 60) for n in (8, 512, 10**5)]
     assert sizes[0] == 60 > sizes[1] > sizes[2] == 1
 
 
@@ -166,7 +178,7 @@ class Windowed(Network):
         return Pointwise()
 
     def needs(self, signals):
-        return Needs(self.window, self.fixed_length)
+        return Needs(window=self.window, fixed_length=self.fixed_length)
 
 
 @given(
@@ -175,16 +187,16 @@ class Windowed(Network):
     st.booleans(),
 )
 def test_windows_are_joined_without_a_trace(lengths, window, fixed_length):
-    recordings = [inference.Recording(np.random.default_rng(n).standard_normal((n, 2)), 0) for n in lengths]
-    outputs = inference.predict(Windowed(window=window, fixed_length=fixed_length), Signals(2), {}, recordings)
+    recordings = [inference.Prepared(np.random.default_rng(n).standard_normal((n, 2)), 0) for n in lengths]
+    outputs = inference.predict(Windowed(window=window, fixed_length=fixed_length), Signals(channels=2), {}, recordings)
     for recording, output in zip(recordings, outputs, strict=True):
         np.testing.assert_allclose(output["envelope"], recording.eeg[:, 0] + 1, atol=1e-6)
 
 
 def test_a_padded_batch_predicts_what_each_recording_does_unpadded():
-    model, signals, rng = small(), Signals(3), np.random.default_rng(0)
+    model, signals, rng = small(), Signals(channels=3), np.random.default_rng(0)
     variables = model.init(signals, jax.random.key(0))
-    recordings = [inference.Recording(rng.standard_normal((n, 3), "f4"), 0) for n in (41, 64, 777)]
+    recordings = [inference.Prepared(rng.standard_normal((n, 3), "f4"), 0) for n in (41, 64, 777)]
     together = inference.predict(model, signals, variables, recordings)
     for recording, output in zip(recordings[:2], together, strict=False):
         np.testing.assert_allclose(
@@ -227,7 +239,7 @@ def test_gradients_are_clipped_and_state_space_dynamics_do_not_decay():
 
 
 def test_a_loss_receives_the_settings_that_it_names():
-    learner = Learner(small(l1_weight=3, pcc_weight=0), Signals(1), losses.l1_pcc)
+    learner = Learner(small(l1_weight=3, pcc_weight=0), Signals(channels=1), losses.l1_pcc)
     batch = Batch(np.zeros((2, 9, 1)), np.ones((2, 9, 1)), None)
     np.testing.assert_allclose(learner._losses(Forward(np.zeros((2, 9)), {}), batch), 3)
 
@@ -241,13 +253,13 @@ def test_the_eeg_shift_is_the_same_in_training_and_decoding_and_stays_inside_the
     np.testing.assert_array_equal(batch.eeg[0], np.pad(corpus[0].eeg[26:74], [(0, 16), (0, 0)]))
     np.testing.assert_array_equal(batch.talkers[0], corpus[0].talkers[10:74])
     model = Windowed(window=33, fixed_length=False, training=Training(eeg_shift_s=0.25))
-    [output] = inference.predict(model, Signals(4), {}, [inference.Recording(corpus[0].eeg[10:74], 0)])
+    [output] = inference.predict(model, Signals(channels=4), {}, [inference.Prepared(corpus[0].eeg[10:74], 0)])
     np.testing.assert_allclose(output["envelope"], batch.eeg[0, :, 0] + 1, atol=1e-6)
 
 
 def test_accumulated_gradients_are_those_of_the_whole_batch():
     whole, parts = (
-        Learner(Plain(training=Training(batch_size=6, accumulate=n)), Signals(3), losses.pcc) for n in (1, 3)
+        Learner(Plain(training=Training(batch_size=6, accumulate=n)), Signals(channels=3), losses.pcc) for n in (1, 3)
     )
     rng = np.random.default_rng(0)
     batch = Batch(rng.standard_normal((6, 64, 3), "f4"), rng.standard_normal((6, 64, 1), "f4"), np.zeros(6, int))

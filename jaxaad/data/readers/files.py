@@ -1,12 +1,14 @@
 """From `path#name` to what the file holds, by its ending."""
 
+import errno
 import gzip
 import hashlib
+import tempfile
 import unicodedata
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
-from functools import lru_cache, partial
+from functools import cache, lru_cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +17,7 @@ import numpy as np
 from jaxaad._errors import InputError
 from jaxaad._files import atomic
 from jaxaad.data import checks, limits
-from jaxaad.data.cache import cache_folder
+from jaxaad.data.cache import cache_folder, unwritable
 from jaxaad.data.deferred import Sound
 from jaxaad.data.readers import audio, mne_files
 from jaxaad.data.readers.arrays import read_numpy
@@ -24,6 +26,7 @@ from jaxaad.data.readers.recording import Recording
 from jaxaad.data.readers.xdf import read_xdf
 
 _SLOWEST_AUDIO_HZ = 100
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EROFS)
 _NUMPY = (".npy", ".npz", ".pkl", ".pickle")
 SUFFIXES = (*_NUMPY, ".mat", *mne_files.SUFFIXES, ".xdf", *audio.SUFFIXES)
 
@@ -96,6 +99,8 @@ def reading(path: Path) -> Iterator[None]:
     except (InputError, MemoryError):
         raise
     except Exception as error:
+        if isinstance(error, OSError) and error.errno in _NO_ROOM:
+            raise unwritable(error) from None
         cause = (str(error).splitlines() or [type(error).__name__])[0].rstrip(".")
         raise InputError(f"{path} is damaged or unreadable ({cause}). Copy or export it again.") from error
 
@@ -135,12 +140,22 @@ def existing(path: Path) -> Path:
     return alike[0] if len(alike) == 1 else parent / path.name
 
 
+@cache
+def _scratch(parent: Path) -> tempfile.TemporaryDirectory:
+    """This process's own, since runs and hosts share the cache. It goes when the process ends."""
+    try:
+        (parent / "unpacked").mkdir(parents=True, exist_ok=True)
+        return tempfile.TemporaryDirectory(dir=parent / "unpacked", ignore_cleanup_errors=True)
+    except OSError as error:
+        raise unwritable(error) from None
+
+
 def _unpacked(path: Path) -> Path:
     """The file itself or, for a `.gz`, a copy in the cache. Only the newest copy of each kind is kept."""
     if path.suffix.lower() != ".gz":
         return path
     stamp = hashlib.sha256(f"{path.resolve()} {path.stat().st_mtime_ns}".encode()).hexdigest()[:16]
-    copy = cache_folder() / "unpacked" / f"{stamp}_eeg{suffix_of(path)}"
+    copy = Path(_scratch(cache_folder()).name) / f"{stamp}_eeg{suffix_of(path)}"
     if not copy.is_file():
         if suffix_of(path) not in audio.SUFFIXES:
             for older in copy.parent.glob(f"*{copy.suffix}"):

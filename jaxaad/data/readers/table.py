@@ -23,12 +23,14 @@ Rows = list[tuple[int, list[str]]]
 def read_table(path: Path, required: Sequence[str], numeric: Sequence[str] = ()) -> list[tuple[int, dict[str, str]]]:
     """The rows under the header that names the `required` columns, each with its line number.
 
-    Column names come back in lower case with underscores. Whatever stands above the header is passed over.
+    Column names come back in lower case with underscores, and the `numeric` ones without a unit. Whatever stands
+    above the header is passed over.
     """
     candidates = []
     for delimiter, rows in _sheets(path) if path.suffix.lower() in (".xlsx", ".xlsm") else _splittings(path):
         for position, (_, cells) in enumerate(rows[:_MOST_ROWS_ABOVE_HEADER]):
             names = [re.sub(r"[\s-]+", "_", re.sub(r"\s*[(\[](s|hz)[)\]]$", "", cell.lower())) for cell in cells]
+            names = [name if (bare := re.sub("_(s|hz)$", "", name)) not in numeric else bare for name in names]
             missing = [name for name in required if name not in names]
             if not missing:
                 records = _records(names, rows[position + 1 :], path)

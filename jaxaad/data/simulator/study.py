@@ -9,7 +9,7 @@ from pydantic import Field
 
 from jaxaad._settings import Settings, parse
 from jaxaad.data import limits
-from jaxaad.data.corpus import Corpus
+from jaxaad.data.corpus import Corpus, loadable
 from jaxaad.data.simulator.listener import Listener, biosemi64
 from jaxaad.data.simulator.scenes import Scene, recorded_scenes, synthetic_scene
 from jaxaad.data.simulator.voices import AUDIO_RATE
@@ -75,9 +75,10 @@ def simulate(**settings: Any) -> Corpus:
                     audio=_following(doubled[scene][:, first : first + study.talkers], AUDIO_RATE, switches),
                     audio_rate=AUDIO_RATE,
                     switches_s=switches,
+                    simulated=True,
                 )
             )
-    return Corpus(trials, simulated=True, origin={"data": "simulated", "simulator": study.model_dump()})
+    return loadable(trials, data="simulated", simulator=study.model_dump())
 
 
 def _scenes(study: Simulator) -> list[Scene]:
