@@ -1,3 +1,4 @@
+import gc
 import os
 import socket
 from pathlib import Path
@@ -8,8 +9,15 @@ from hypothesis import HealthCheck, settings
 
 # Catches a (time,) envelope that broadcasts against (time, 1).
 jax.config.update("jax_numpy_rank_promotion", "raise")
-# Tests are tiny, so compiling is where their time goes.
+# Tests are tiny, so tracing and compiling are where their time goes, also in the processes that they start.
 jax.config.update("jax_disable_most_optimizations", True)
+os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = "1"
+if jax.__version_info__ < (0, 11):
+    # XLA's older code generator takes under half the time. The tests of installed copies use the default one.
+    os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
+gc.set_threshold(100_000)
+# Each core has a worker already.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, max_examples=40, suppress_health_check=list(HealthCheck)

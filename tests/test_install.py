@@ -28,8 +28,8 @@ assert {"cuda", "tpu"} < set(own.metadata.get_all("Provides-Extra"))
 @pytest.mark.parametrize("source", ["wheel", "git"])
 def test_an_installed_copy_runs_the_simulator_a_named_config_and_a_builder(source, tmp_path):
     def run(*command):
-        environment = {name: value for name, value in os.environ.items() if name != "PYTHONPATH"}
-        environment |= {"TFDS_DATA_DIR": str(tmp_path / "built"), "JAX_DISABLE_MOST_OPTIMIZATIONS": "1"}
+        environment = {name: value for name, value in os.environ.items() if name not in ("PYTHONPATH", "XLA_FLAGS")}
+        environment["TFDS_DATA_DIR"] = str(tmp_path / "built")
         return subprocess.run(
             command, cwd=tmp_path, env=environment, check=True, stdout=subprocess.PIPE, text=True
         ).stdout

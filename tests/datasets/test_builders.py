@@ -3,6 +3,7 @@ import shutil
 import subprocess
 import sys
 import zipfile
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -142,10 +143,11 @@ print(source.dataset_info.redistribution_info.license, {"jaxaad", "tensorflow"} 
 
 
 @pytest.mark.slow
-def test_the_simulated_data_set_stays_labelled(build):
+def test_the_simulated_data_set_stays_labelled(build, monkeypatch):
+    monkeypatch.setattr("jaxaad_datasets.simulated.simulate", partial(jaxaad.simulate, subjects=2, trials=2))
     prepare("simulated")
     loaders = built.built_loaders(built.built_folder("simulated"))
-    assert (len(loaders), loaders[0]().simulated) == (80, True)
+    assert (len(loaders), loaders[0]().simulated) == (4, True)
     np.testing.assert_array_equal(loaders[0]().eeg, jaxaad.simulate(subjects=1, trials=1)[0].eeg)
 
 

@@ -36,7 +36,6 @@ SETTINGS = nested(
         "model.vlaai-small.slope": 1,
     }
 )
-FAST_COMPILE = {"JAX_DISABLE_MOST_OPTIMIZATIONS": "1"}
 COMMAND = [sys.executable, "-m", "jaxaad", "run", "--config", "run.toml"]
 ONE_FOLD = ["--pooled", "--set", "split.only=2"]
 
@@ -65,7 +64,7 @@ def assert_same_run(folder, name, expected):
     ("devices", "arguments", "expected"), [(3, ["--set", "training.group_size=2"], "folds"), (4, ONE_FOLD, "batch")]
 )
 def test_devices_share_ten_folds_unevenly_or_one_batch(folder, devices, arguments, expected):
-    environment = os.environ | FAST_COMPILE | {"JAX_NUM_CPU_DEVICES": str(devices), "JAX_LOG_COMPILES": "1"}
+    environment = os.environ | {"JAX_NUM_CPU_DEVICES": str(devices), "JAX_LOG_COMPILES": "1"}
     command = [*COMMAND, *arguments, "--out", f"on{devices}"]
     log = subprocess.run(command, cwd=folder, env=environment, check=True, stderr=subprocess.PIPE, text=True).stderr
     assert_same_run(folder, f"on{devices}", expected)
@@ -91,9 +90,7 @@ def two_hosts():
                 "--out",
                 f"../{name}",
             ]
-            hosts.append(
-                subprocess.Popen([*COMMAND, *arguments, *flags], cwd=f"host{host}", env=os.environ | FAST_COMPILE)
-            )
+            hosts.append(subprocess.Popen([*COMMAND, *arguments, *flags], cwd=f"host{host}"))
         assert [own.wait() for own in hosts] == [0, 0]
 
 
@@ -107,7 +104,9 @@ def test_two_hosts_each_read_their_share_and_write_one_folder(folder):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", SMALL)
-def test_a_training_step_lowers_for_accelerators(name):
+def test_a_training_step_lowers_for_accelerators(name, monkeypatch):
+    # Some layers have a form of their own for CPUs, and this is about the other.
+    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
     model = models.get(name)
     learner = Learner(model, SIGNALS, losses.LOSSES[model.training.loss])
     state, batch = jax.eval_shape(partial(learner.example, 2, 2))
