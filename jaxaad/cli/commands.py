@@ -207,14 +207,15 @@ def configs() -> None:
 @app.command()
 def models(as_json: Annotated[bool, Option("--json", help="Print a list of objects.")] = False) -> None:
     """List the models, with their sizes for 64 channels at 64 Hz."""
-    from jaxaad.models.registry import catalogue
+    from jaxaad.models.registry import catalogue, names
 
-    entries = catalogue()
     if as_json:
-        print(json.dumps(entries, indent=2))
+        print(json.dumps(list(catalogue()), indent=2))
         return
-    rows = [(entry["name"], f"{entry['parameters']:10,}", entry["description"]) for entry in entries]
-    _print_rows([("name", "parameters", "description"), *rows])
+    width = max(map(len, names()))
+    print(f"{'name':{width}}  parameters  description")
+    for entry in catalogue():
+        print(f"{entry['name']:{width}}  {entry['parameters']:10,}  {entry['description']}", flush=True)
 
 
 def _print_rows(rows: list[tuple[str, str, str]]) -> None:

@@ -1,5 +1,6 @@
 """Every model by its name."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import flax.linen as nn
@@ -76,16 +77,15 @@ def get(name: str) -> Model:
     return _MODELS[name]
 
 
-def catalogue() -> list[dict[str, Any]]:
-    """Sizes are for 64 channels at 64 Hz, and the 71 subjects of the ICASSP 2023 challenge."""
-    return [
-        {
+def catalogue() -> Iterator[dict[str, Any]]:
+    """Sizes are for 64 channels at 64 Hz, and the 71 subjects of the ICASSP 2023 challenge. Each takes a moment."""
+    for name in names():
+        model = get(name)
+        yield {
             "name": name,
-            "parameters": get(name).parameter_count(Signals(subjects=71)),
-            "description": description(get(name)),
+            "parameters": model.parameter_count(Signals(subjects=71)),
+            "description": description(model),
         }
-        for name in names()
-    ]
 
 
 def description(model: Model) -> str:

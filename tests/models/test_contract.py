@@ -4,7 +4,7 @@ Published sizes are traced, which checks their shapes and counts without weights
 are the same classes, are run.
 """
 
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 
 import jax
@@ -99,17 +99,18 @@ def test_shapes_at_odd_lengths_and_another_channel_count(name):
 
 
 @pytest.mark.parametrize("name", SMALL)
-def test_a_step_keeps_the_types_of_its_state_and_so_compiles_once(name):
-    model, key = models.get(name), jax.random.key(0)
+def test_a_step_keeps_the_types_of_its_state_and_lowers_for_accelerators(name, monkeypatch):
+    """A state that changed its types would be compiled for twice."""
+    # Some layers have a form of their own for CPUs, and this is about the other.
+    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
+    model = models.get(name)
     learner = Learner(model, SIGNALS, losses.LOSSES[model.training.loss])
-    batch = random_batch(model, model.training.window(SIGNALS.rate), size=4)
-
-    def before_and_after():
-        state = learner.start(key, learner.teacher.start(key, {}).variables if learner.teacher else {})
-        return state, learner.step(state, batch, np.float32(0.1))[0]
-
-    before, after = jax.eval_shape(before_and_after)
-    assert before == after
+    state, batch = jax.eval_shape(partial(learner.example, 2, 4))
+    step, arguments = jax.jit(learner.step), (state, batch, np.float32(0.1))
+    assert step.eval_shape(*arguments)[0] == state
+    exported = jax.export.export(step, platforms=["tpu", "cuda"])(*arguments)
+    assert exported.out_avals[-1].shape == ()
+    assert "stablehlo.dot_general" in exported.mlir_module()
 
 
 def random_variables(model, seed):

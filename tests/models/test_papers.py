@@ -162,6 +162,7 @@ def test_sdn_nets_classifier_is_trained_and_its_accuracy_reported():
     for trial in corpus.trials[4:]:
         trial.eeg[:, 0] *= -1
     brief = {"training.epochs": 1, "training.batch_size": 8, "training.group_size": 1}
+    brief["model.sdn-net-small.classifier.training.batch_size"] = 8
     results = jaxaad.cross_validate(corpus, "sdn-net-small", folds=2, pooled=True, settings=brief, progress=False)
     assert (results.fits["test_subject_accuracy"] > 0.9).all()
     assert "classifier identifies the subject in" in repr(results)

@@ -1,4 +1,4 @@
-"""Devices, hosts and accelerators. Scores must be those of one device."""
+"""Devices, hosts and sweeps. Scores must be those of one device."""
 
 import os
 import shutil
@@ -7,14 +7,13 @@ import sys
 from functools import partial
 from pathlib import Path
 
-import jax
 import numpy as np
 import pandas as pd
 import pytest
 import tomli_w
 
 import jaxaad
-from jaxaad import InputError, losses, models
+from jaxaad import InputError, losses
 from jaxaad._settings import nested
 from jaxaad.cli import main
 from jaxaad.experiments import sweep
@@ -22,7 +21,7 @@ from jaxaad.training import memory
 from jaxaad.training.fitting import fit_folds
 from jaxaad.training.step import Learner
 from tests.isolation import run_isolated
-from tests.models.test_contract import SIGNALS, SMALL
+from tests.models.test_contract import SIGNALS
 from tests.synthetic import TINY_NETWORK, folds_of, study, write_study
 from tests.training.test_training import assert_same_fit, small
 
@@ -100,19 +99,6 @@ def test_two_hosts_each_read_their_share_and_write_one_folder(folder):
     assert_same_run(folder, "hosts", "folds")
     assert_same_run(folder, "hosts-batch", "batch")
     assert (folder / "hosts" / "report.html").exists()
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("name", SMALL)
-def test_a_training_step_lowers_for_accelerators(name, monkeypatch):
-    # Some layers have a form of their own for CPUs, and this is about the other.
-    monkeypatch.setattr(jax, "default_backend", lambda: "gpu")
-    model = models.get(name)
-    learner = Learner(model, SIGNALS, losses.LOSSES[model.training.loss])
-    state, batch = jax.eval_shape(partial(learner.example, 2, 2))
-    exported = jax.export.export(jax.jit(learner.step), platforms=["tpu", "cuda"])(state, batch, np.float32(0))
-    assert exported.out_avals[-1].shape == ()
-    assert "stablehlo.dot_general" in exported.mlir_module()
 
 
 def test_a_step_that_cannot_fit_is_refused_and_a_group_is_made_smaller(monkeypatch, caplog):
