@@ -8,7 +8,7 @@ from functools import lru_cache, partial
 
 from jaxaad import _team
 from jaxaad._errors import InputError
-from jaxaad._memory import total_bytes
+from jaxaad._machine import total_bytes
 from jaxaad._progress import progress_bar
 from jaxaad.data.deferred import Sounds
 from jaxaad.data.outline import outline_of, packed, trial_of, unpacked

@@ -1,13 +1,15 @@
 """Penalised least squares, with the penalty chosen inside each fold."""
 
 import logging
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 from jaxtyping import Float
 
+from jaxaad._machine import cores
 from jaxaad._progress import Report, portion, silent
 from jaxaad.data.spans import Spans
 from jaxaad.linear import solver
@@ -17,7 +19,7 @@ from jaxaad.linear.penalties import Shape, ledoit_wolf
 from jaxaad.linear.precision import in_float64
 from jaxaad.splits.folds import Fold
 
-_WORKING_BYTES = 48 * 2**20
+_WORKING_BYTES, _MOST_THREADS = 48 * 2**20, 8
 # Comparing penalties needs r to about five decimals. The weights that are kept are solved further.
 _SEARCH_TOLERANCE, _FINAL_TOLERANCE = 1e-4, 1e-6
 
@@ -107,11 +109,12 @@ class _Problems:
         self, sets: list[int], penalties: Float[np.ndarray, "sets penalties"], tolerance: float, report: Report = silent
     ) -> tuple[Float[np.ndarray, "sets penalties targets lags inputs"], Float[np.ndarray, "sets penalties targets"]]:
         """The weights and the intercepts."""
-        solved = []
-        for rows in self._batches(*penalties.shape):
+
+        def solve(rows: np.ndarray) -> Any:
             moments = self._sums.of_sets([sets[row] for row in rows])
-            solved.append(jax.device_get(solver.solve(moments, self._basis, penalties[rows], self._shape, tolerance)))
-            report((rows[-1] + 1) / len(sets))
+            return solver.solve(moments, self._basis, penalties[rows], self._shape, tolerance)
+
+        solved = _in_threads(solve, self._batches(*penalties.shape), report)
         weights, intercepts, converged = (np.concatenate(part)[: len(sets)] for part in zip(*solved, strict=True))
         for penalty in np.unique(penalties[~converged]):
             _log.warning(f"The weights at the penalty {penalty:g} are approximate. Use larger penalties.")
@@ -130,13 +133,27 @@ class _Problems:
         return self._each(solver.correlation, sets, weights)
 
     def _each(self, function: jax.stages.Wrapped, sets: list[int], weights: list[np.ndarray]) -> np.ndarray:
-        results = [
-            function(self._sums.of_sets([sets[row] for row in rows]), np.array([weights[row] for row in rows]))
-            for rows in self._batches(len(sets), len(weights[0]))
-        ]
-        return np.concatenate(results)[: len(sets)]
+        def apply(rows: np.ndarray) -> Any:
+            return function(self._sums.of_sets([sets[row] for row in rows]), np.array([weights[row] for row in rows]))
+
+        return np.concatenate(_in_threads(apply, self._batches(len(sets), len(weights[0]))))[: len(sets)]
 
     def _batches(self, count: int, penalties: int) -> list[np.ndarray]:
         """Of one size: the last is filled up with its last row."""
         rounds = -(-count // max(_WORKING_BYTES // self._sums.bytes_per_set(penalties * self._targets), 1))
         return np.split(np.minimum(np.arange(rounds * -(-count // rounds)), count - 1), rounds)
+
+
+def _in_threads(work: Callable[[np.ndarray], Any], batches: list[np.ndarray], report: Report = silent) -> list[Any]:
+    """A batch's operations are too brief to share among cores, so each core takes batches of its own."""
+
+    def on_host(rows: np.ndarray) -> Any:
+        with in_float64():
+            return jax.device_get(work(rows))
+
+    results = []
+    with ThreadPoolExecutor(min(cores(), _MOST_THREADS)) as threads:
+        for result in threads.map(on_host, batches):
+            results.append(result)
+            report(len(results) / len(batches))
+    return results

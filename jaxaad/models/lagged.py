@@ -11,7 +11,7 @@ from jaxtyping import Array, Float, Int
 from pydantic import Field, PositiveFloat, field_validator
 
 from jaxaad._errors import InputError
-from jaxaad._memory import available_bytes
+from jaxaad._machine import available_bytes
 from jaxaad._progress import Report
 from jaxaad._settings import ONE_OR_MORE
 from jaxaad.data.corpus import Corpus

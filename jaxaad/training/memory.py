@@ -1,12 +1,11 @@
 """How many folds fit on a device at once, and whether even one does."""
 
 import logging
-import os
 
 import jax
 
 from jaxaad._errors import InputError
-from jaxaad._memory import available_bytes
+from jaxaad._machine import available_bytes, cores
 from jaxaad.training.step import Learner
 
 # On a CPU a group that outgrows the caches is slower than its folds one after another.
@@ -43,8 +42,7 @@ def lane_count(learner: Learner, talkers: int, folds: int) -> int:
     each, automatic = learner.bytes_per_fold(talkers), learner.model.training.group_size == "auto"
     if jax.default_backend() != "cpu" or jax.local_device_count() > 1 or each > _LANE_BYTES or not automatic:
         return 1
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return max(min(cores, folds, int(free_bytes() / 2 // max(each, _CPU_GROUP_BYTES))), 1)
+    return max(min(cores(), folds, int(free_bytes() / 2 // max(each, _CPU_GROUP_BYTES))), 1)
 
 
 def group_size(learner: Learner, talkers: int, folds: int) -> int:

@@ -1,9 +1,14 @@
-"""The memory that this process may use. A container or Slurm may allow far less than the machine has."""
+"""The cores and memory that this process may use. A container or Slurm may allow far less than the machine has."""
 
 import math
+import os
 from pathlib import Path
 
 import psutil
+
+
+def cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def total_bytes() -> float:
