@@ -9,9 +9,10 @@ import numpy as np
 from common import machine, peak_memory_gb, random_batch
 
 import jaxaad
+from jaxaad._allocator import keeping_memory
 from jaxaad.losses import LOSSES
 from jaxaad.models import Network, Signals
-from jaxaad.training.allocator import keeping_memory
+from jaxaad.training.placement import step_options
 from jaxaad.training.step import Learner
 
 
@@ -30,7 +31,7 @@ def step_twice(name: str) -> None:
     seconds, losses, teacher = [], [], {}
     for own in filter(None, [learner.teacher, learner]):
         state, began = own.start(key, teacher), time.perf_counter()
-        step = jax.jit(own.step, donate_argnums=0).lower(state, batch, 1e-4).compile()
+        step = jax.jit(own.step, donate_argnums=0).lower(state, batch, 1e-4).compile(step_options())
         seconds = [time.perf_counter() - began]
         for _ in range(2):
             began = time.perf_counter()

@@ -18,11 +18,11 @@ from common import dtu_single, machine, real_data
 from twins import Vlaai
 
 import jaxaad
+from jaxaad._allocator import keeping_memory
 from jaxaad.experiments.config import resolve
 from jaxaad.experiments.plan import make_plan
 from jaxaad.losses import pcc
 from jaxaad.models import Signals
-from jaxaad.training.allocator import keeping_memory
 from jaxaad.training.job import Job
 from jaxaad.training.step import Learner
 

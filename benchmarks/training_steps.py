@@ -15,10 +15,11 @@ from torch.utils.flop_counter import FlopCounterMode
 from twins import TWINS
 
 import jaxaad
+from jaxaad._allocator import keeping_memory
 from jaxaad.losses import LOSSES
 from jaxaad.models import Signals
 from jaxaad.models.contract import Batch
-from jaxaad.training.allocator import keeping_memory
+from jaxaad.training.placement import step_options
 from jaxaad.training.step import Learner, State
 
 
@@ -59,7 +60,7 @@ def compare(name: str, peak: float) -> bool:
     error = disagreement(learner, state, twin)
 
     began, on_device = time.perf_counter(), jax.device_put(batch)
-    step = jax.jit(learner.step, donate_argnums=0).lower(state, on_device, np.float32(1e-4)).compile()
+    step = jax.jit(learner.step, donate_argnums=0).lower(state, on_device, np.float32(1e-4)).compile(step_options())
     compiling = time.perf_counter() - began
     optimiser = torch.optim.AdamW(twin.train().parameters(), 1e-4, weight_decay=0, fused=True)
     parts = [{key: own.chunk(recipe.parts)[n] for key, own in tensors(batch).items()} for n in range(recipe.parts)]

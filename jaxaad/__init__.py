@@ -7,6 +7,7 @@ Each is imported when it is first used, so that the command line starts quickly.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from jaxaad._allocator import share_one_arena as _share_one_arena
 from jaxaad._errors import InputError
 from jaxaad._version import __version__
 
@@ -23,6 +24,8 @@ if TYPE_CHECKING:
     from jaxaad.report.comparing import compare
     from jaxaad.results.files import load_results
     from jaxaad.results.results import Results
+
+_share_one_arena()
 
 __all__ = [
     "Corpus",

@@ -11,6 +11,7 @@ from jaxtyping import Float
 from numpy.typing import ArrayLike
 
 from jaxaad import models
+from jaxaad._allocator import keeping_memory
 from jaxaad._errors import InputError, abridged, located
 from jaxaad._files import PathLike
 from jaxaad._settings import parse
@@ -27,7 +28,6 @@ from jaxaad.models.contract import Signals, Variables
 from jaxaad.models.extractor import Extractor
 from jaxaad.models.matching import Match, Outputs, Speech
 from jaxaad.training import extraction, inference
-from jaxaad.training.allocator import keeping_memory
 from jaxaad.training.crops import subject_number
 
 _log = logging.getLogger(__name__)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
+from jaxaad._allocator import keeping_memory
 from jaxaad._progress import Report, silent
 from jaxaad.data.corpus import Corpus
 from jaxaad.data.deferred import Sound
@@ -21,7 +22,6 @@ from jaxaad.models.extractor import Extractor
 from jaxaad.models.matching import Outputs, Speech
 from jaxaad.splits.folds import Fold
 from jaxaad.training import inference
-from jaxaad.training.allocator import keeping_memory
 from jaxaad.training.crops import subject_number
 from jaxaad.training.extraction import extract
 

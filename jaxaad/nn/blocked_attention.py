@@ -12,7 +12,7 @@ Queries = Float[Array, "heads queries size"]
 Keys = Float[Array, "heads keys size"]
 _Kept = tuple[Queries, Keys, Keys, Queries, Float[Array, "heads queries 1"]]
 
-_WEIGHTS_IN_A_BLOCK = 2**20
+_WEIGHTS_IN_A_BLOCK = 2**21
 
 
 def is_long(queries: int, keys: int) -> bool:
@@ -43,7 +43,8 @@ def _forward(query: Queries, key: Keys, value: Keys) -> tuple[Queries, _Kept]:
             highest = scores.max(axis=1, keepdims=True)
             weights = jnp.exp(scores - highest)
             total = weights.sum(axis=1, keepdims=True)
-            return weights @ value / total, highest + jnp.log(total)
+            # XLA shares a product among cores better when its result is wide than when it is tall.
+            return (value.T @ weights.T).T / total, highest + jnp.log(total)
 
         return jax.lax.map(block, _in_blocks(query, len(value)))
 
@@ -62,7 +63,7 @@ def _backward(kept: _Kept, d_mixed: Queries) -> tuple[Queries, Keys, Keys]:
             query, log_total, d_mixed, mean_d_weight = rows
             weights = jnp.exp(query @ keys_across - log_total)
             d_scores = weights * (d_mixed @ values_across - mean_d_weight)
-            return (sums[0] + query.T @ d_scores, sums[1] + d_mixed.T @ weights), d_scores @ key
+            return (sums[0] + query.T @ d_scores, sums[1] + d_mixed.T @ weights), (keys_across @ d_scores.T).T
 
         # A row of padding has no gradient coming in, so it adds nothing.
         zeros = jnp.zeros_like(keys_across), jnp.zeros_like(values_across)

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from itertools import groupby
 
 from jaxaad import _team
+from jaxaad._allocator import keeping_memory
 from jaxaad._errors import InputError, located
 from jaxaad._progress import Report, portion, silent
 from jaxaad.data.corpus import Corpus
@@ -12,7 +13,6 @@ from jaxaad.losses import LOSSES
 from jaxaad.models.contract import ClosedForm, Fit, Model, Network, Signals
 from jaxaad.models.extractor import Extractor
 from jaxaad.splits.folds import Fold
-from jaxaad.training.allocator import keeping_memory
 from jaxaad.training.job import inner_fold_for
 from jaxaad.training.loop import train
 from jaxaad.training.memory import require_room

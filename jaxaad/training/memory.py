@@ -8,8 +8,8 @@ from jaxaad._errors import InputError
 from jaxaad._machine import available_bytes, cores
 from jaxaad.training.step import Learner
 
-# On a CPU a group that outgrows the caches is slower than its folds one after another.
-_CPU_GROUP_BYTES = 64 * 2**20
+# On a CPU a group that outgrows a core's share of the caches is slower than its folds one after another.
+_CPU_GROUP_BYTES = 8 * 2**20
 # A larger fold keeps all cores busy by itself, and a second would only take memory.
 _LANE_BYTES = 2**30
 

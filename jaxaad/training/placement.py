@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from concurrent.futures import ThreadPoolExecutor
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import jax
@@ -77,7 +77,7 @@ class SideBySide(Placement):
         # A resident tape is the same in every step, and is copied to the devices once.
         if self._tapes is None or self._tapes[0] is not tape:
             self._tapes = tape, self._placed(tape, _WHOLE)
-        self._states, losses = step_groups(
+        self._states, losses = group_stepper()(
             self._learner, self._mesh, self._states, self._tapes[1], crops, learning_rates
         )
         return losses
@@ -135,7 +135,7 @@ class SplitBatch(Placement):
         own = _team.share(range(learner.model.training.batch_size))
         self.rows = slice(own[0], own[-1] + 1)
         whole = NamedSharding(self._mesh, _WHOLE)
-        self._step = jax.jit(learner.step, donate_argnums=0, out_shardings=whole)
+        self._step = jax.jit(learner.step, donate_argnums=0, out_shardings=whole, compiler_options=step_options())
         self._gather = jax.jit(learner.gather)
 
     def seat(self, states: list[State]) -> None:
@@ -167,8 +167,18 @@ def placement_for(learner: Learner, talkers: int, folds: int, batch_devices: lis
     return InLanes(learner, talkers, folds, lanes) if lanes > 1 else SideBySide(learner, talkers, folds)
 
 
-@partial(jax.jit, static_argnums=(0, 1), donate_argnums=2)
-def step_groups(
+def step_options() -> dict[str, Any]:
+    """For the compiler, which by itself uses half of each register of a CPU with AVX-512."""
+    return {"xla_cpu_prefer_vector_width": 512} if jax.default_backend() == "cpu" else {}
+
+
+@cache
+def group_stepper() -> Any:
+    """Made on first use, since asking for the backend starts it."""
+    return jax.jit(_step_groups, static_argnums=(0, 1), donate_argnums=2, compiler_options=step_options())
+
+
+def _step_groups(
     learner: Learner, mesh: Mesh, states: State, tape: Tape, crops: Crops, learning_rates: Float[Array, " seats"]
 ) -> tuple[State, Float[Array, " seats"]]:
     """Each device steps its own group, and they exchange nothing."""

@@ -1,6 +1,8 @@
 """Devices, hosts and sweeps. Scores must be those of one device."""
 
 import os
+import platform
+import re
 import shutil
 import subprocess
 import sys
@@ -67,7 +69,9 @@ def test_devices_share_ten_folds_unevenly_or_one_batch(folder, devices, argument
     command = [*COMMAND, *arguments, "--out", f"on{devices}"]
     log = subprocess.run(command, cwd=folder, env=environment, check=True, stderr=subprocess.PIPE, text=True).stderr
     assert_same_run(folder, f"on{devices}", expected)
-    assert any("Compiling jit(step" in line and f"'devices': {devices}" in line for line in log.splitlines())
+    assert any(
+        re.search(r"Compiling jit\(_?step", line) and f"'devices': {devices}" in line for line in log.splitlines()
+    )
 
 
 def two_hosts():
@@ -157,3 +161,10 @@ def test_a_sweep_goes_to_slurm_as_one_array(tmp_path, monkeypatch, capsys):
     out, err = capsys.readouterr()
     assert ("Job 77_1: sweep/liang-dtu" in out, "Did you mean 'partition'" in err) == (True, True)
     assert {"#SBATCH --partition=gpu", "#SBATCH --array=0-1%2"} < set(Path("submitted").read_text().splitlines())
+
+
+@pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="The arenas are glibc's")
+def test_threads_share_the_arena_that_keeps_freed_memory():
+    script = "import ctypes, jaxaad, pandas, jax; jax.numpy.ones(3) + 1; ctypes.CDLL(None).malloc_stats()"
+    printed = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stderr
+    assert re.findall(r"Arena \d+", printed) == ["Arena 0"]

@@ -15,7 +15,7 @@ from jaxaad.training.crops import Cropper
 from jaxaad.training.feeds import Resident, Streamed
 from jaxaad.training.fitting import fit_folds
 from jaxaad.training.memory import group_size
-from jaxaad.training.placement import step_groups
+from jaxaad.training.placement import group_stepper
 from jaxaad.training.step import Learner, _optimiser
 from tests.synthetic import folds_of, listening, story, study
 
@@ -87,9 +87,9 @@ def test_folds_in_lanes_equal_the_same_folds_trained_one_by_one(uneven, monkeypa
 
 
 def test_all_folds_share_one_compiled_step(uneven):
-    before = step_groups._cache_size()
+    before = group_stepper()._cache_size()
     fit_folds(small(epochs=1, group_size=3), "pcc", *uneven, seed=0)
-    assert step_groups._cache_size() == before + 1
+    assert group_stepper()._cache_size() == before + 1
 
 
 def test_training_stops_after_its_patience_and_keeps_the_best_epoch(uneven):

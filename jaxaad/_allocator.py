@@ -17,9 +17,11 @@ _USUAL = {_MMAP_MAX: 65_536, _MMAP_THRESHOLD: 32 * 2**20, _TRIM_THRESHOLD: 64 * 
 _wanted = platform.libc_ver()[0] == "glibc" and os.environ.get("JAXAAD_KEEP_MEMORY") != "0"
 _libc = ctypes.CDLL(None) if _wanted else None
 
-if _libc:
-    # Only the main arena keeps blocks over 64 MB. A thread gets its arena when it starts, so this cannot wait.
-    _libc.mallopt(_ARENA_MAX, 1)
+
+def share_one_arena() -> None:
+    """Only the main arena keeps blocks over 64 MB. Importing pandas can make a second, which then stays in use."""
+    if _libc:
+        _libc.mallopt(_ARENA_MAX, 1)
 
 
 @contextmanager
