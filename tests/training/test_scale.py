@@ -69,9 +69,7 @@ def test_devices_share_ten_folds_unevenly_or_one_batch(folder, devices, argument
     command = [*COMMAND, *arguments, "--out", f"on{devices}"]
     log = subprocess.run(command, cwd=folder, env=environment, check=True, stderr=subprocess.PIPE, text=True).stderr
     assert_same_run(folder, f"on{devices}", expected)
-    assert any(
-        re.search(r"Compiling jit\(_?step", line) and f"'devices': {devices}" in line for line in log.splitlines()
-    )
+    assert re.search(rf"Compiling jit\(_?step.*'devices': {devices}", log)
 
 
 def two_hosts():
