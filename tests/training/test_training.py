@@ -147,7 +147,7 @@ def test_a_diverging_fold_is_reported(uneven, caplog):
 
 
 def test_groups_shrink_as_folds_grow():
-    sizes = [group_size(Learner(small(batch_size=n), Signals(channels=4), losses.pcc), 2, 60) for n in (8, 512, 10**5)]
+    sizes = [group_size(Learner(small(batch_size=n), Signals(channels=4), losses.pcc), 2, 60) for n in (8, 64, 10**5)]
     assert sizes[0] == 60 > sizes[1] > sizes[2] == 1
 
 
