@@ -1,11 +1,18 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+EXTRAS := datasets,extraction,lsl,slurm,test,lint
 
 # The versions that were tested, where there are any for this Python.
 VERSION := $(shell $(PYTHON) -c 'import sys; print("%d.%d" % sys.version_info[:2])')
 PINS := $(wildcard constraints/python$(VERSION).txt)
-INSTALL := $(BIN)/python -m pip install --quiet $(addprefix --constraint ,$(PINS)) --editable
+PINNED := --quiet $(addprefix --constraint ,$(PINS))
+PIP := $(BIN)/python -m pip install $(PINNED)
+# uv takes a fifth of pip's time. It does not read pip's settings, so behind a mirror pip may have to do the work.
+install = { $(PIP) uv && $(BIN)/uv pip install --python $(BIN)/python $(PINNED) --editable $(1); } || \
+	{ echo "Trying with pip, which takes a few minutes."; $(PIP) --editable $(1); }
+# uv leaves it to the first import to compile a module. The result is kept, or every process would compile it again.
+unexport PYTHONDONTWRITEBYTECODE
 
 PYTEST := $(BIN)/pytest --numprocesses auto --maxprocesses 4
 
@@ -45,7 +52,7 @@ bench: $(VENV)/.installed-dev
 # Pins the newest versions for this Python. Run the tests before committing them.
 constraints:
 	scratch=$$(mktemp -d) && $(PYTHON) -m venv $$scratch && \
-		$$scratch/bin/python -m pip install --quiet --editable '.[datasets,extraction,lsl,slurm,test,lint]' && \
+		$$scratch/bin/python -m pip install --quiet uv --editable '.[$(EXTRAS)]' && \
 		$$scratch/bin/python -m pip list --format freeze --exclude jaxaad --exclude pip --exclude setuptools \
 		> constraints/python$(VERSION).txt && rm -r $$scratch
 
@@ -54,11 +61,11 @@ $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
 $(VENV)/.installed: pyproject.toml $(PINS) | $(BIN)/python
-	@echo "Installing jaxaad into $(VENV). The first time takes a minute or two."
-	@$(INSTALL) '.[datasets]'
+	@echo "Installing jaxaad into $(VENV). The first time takes about half a minute."
+	@$(call install,'.[datasets]')
 	@touch $@
 
 $(VENV)/.installed-dev: pyproject.toml $(PINS) | $(BIN)/python
-	@echo "Installing jaxaad and its test tools into $(VENV). The first time takes a minute or two."
-	@$(INSTALL) '.[datasets,extraction,lsl,slurm,test,lint]'
+	@echo "Installing jaxaad and its test tools into $(VENV). The first time takes about half a minute."
+	@$(call install,'.[$(EXTRAS)]')
 	@touch $@ $(VENV)/.installed
