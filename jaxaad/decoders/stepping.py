@@ -43,7 +43,9 @@ class _Way(ABC):
     def advance(self, weights: Weights, memory: Any, samples: Samples, count: Int[Array, ""]) -> tuple[Any, Rows]:
         """By the first `count` samples."""
 
+    @partial(jax.jit, static_argnums=0)
     def _run(self, weights: Weights, eeg: Samples, carried: Variables) -> tuple[Rows, Variables]:
+        """Jitted, so that every stream's `start` and `advance` share one trace."""
         batch = Batch(eeg[None], jnp.zeros((1, len(eeg), 1)), weights.subject[None])
         (output, sown), variables = self.model.apply(self.signals, weights.variables | carried, batch, streaming=True)
         rows = {"envelope": output[0]} | {name: sown[name][0] for name in self.model.needs(self.signals).outputs}

@@ -24,7 +24,7 @@ from jaxaad.decoders.channels import Picked, pick
 from jaxaad.decoders.description import FILE, REMEDY, Description, read
 from jaxaad.decoders.stepping import Stepper, Weights
 from jaxaad.decoders.stream import Stream
-from jaxaad.models.contract import Signals, Variables
+from jaxaad.models.contract import Signals, Variables, variable_shapes
 from jaxaad.models.extractor import Extractor
 from jaxaad.models.matching import Match, Outputs, Speech
 from jaxaad.training import extraction, inference
@@ -72,13 +72,16 @@ class Trained:
         return np.pad(signal[:length], (0, max(length - len(signal), 0)), mode="edge")
 
     def weights(self, subject: str | None) -> Weights:
+        return Weights(self.variables, jax.numpy.int32(self._number_of(subject)))
+
+    def _number_of(self, subject: str | None) -> int:
         known, trained = self.description.subjects, frozenset(self.description.trained_subjects)
         if subject is not None and subject not in known:
             raise InputError(
                 f"The decoder does not know the subject {subject!r}. It knows {abridged(known)}. "
                 "Name no subject for a new listener."
             )
-        return Weights(self.variables, jax.numpy.int32(subject_number(known, trained, subject)))
+        return subject_number(known, trained, subject)
 
     def _pick(self, columns: int, names: Sequence[str] | None) -> Picked:
         return pick(columns, names, self.signals.channels, self.description.channels)
@@ -86,7 +89,7 @@ class Trained:
     def _recording(
         self, values: ArrayLike, rate: float, names: Sequence[str] | None, subject: str | None
     ) -> inference.Prepared:
-        number = int(self.weights(subject).subject)
+        number = self._number_of(subject)
         rate, matrix = checks.as_rate(rate, "rate"), checks.as_matrix(values, "the EEG")
         columns = self.signals.channels if names is None else len(names)
         if matrix.shape[1] != columns:
@@ -182,7 +185,7 @@ def load_trained(path: PathLike) -> Trained:
     description, variables = read(folder)
     with located(str(folder / FILE)):
         trained = Trained(description, variables)
-    expected = jax.eval_shape(lambda: trained.model.init(trained.signals, jax.random.key(0)))
+    expected = variable_shapes(trained.model, trained.signals)
     if jax.tree.map(np.shape, variables) != jax.tree.map(np.shape, expected):
         raise InputError(f"The weights in {folder} do not fit the model that {FILE} describes. {REMEDY}")
     return trained

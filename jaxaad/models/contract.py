@@ -7,6 +7,7 @@ keyword `train`. At test it receives no talker's own speech, unless it declares 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Any, ClassVar, NamedTuple
 
 import flax.linen as nn
@@ -210,8 +211,13 @@ class Model(Settings):
 
     def parameter_count(self, signals: Signals) -> int:
         """Counted from shapes, so no weights are made."""
-        shapes = jax.eval_shape(lambda: self.init(signals, jax.random.key(0)))
-        return sum(leaf.size for leaf in jax.tree.leaves(shapes["params"]))
+        return sum(leaf.size for leaf in jax.tree.leaves(variable_shapes(self, signals)["params"]))
+
+
+@lru_cache(maxsize=128)
+def variable_shapes(model: Model, signals: Signals) -> Variables:
+    """Remembered, since tracing a large network takes seconds."""
+    return jax.eval_shape(lambda: model.init(signals, jax.random.key(0)))
 
 
 class ClosedForm(Model):
