@@ -1,12 +1,16 @@
 """The command line: arguments in, library calls out."""
 
+import atexit
 import errno
+import gc
 import logging
 import sys
 
 
 def main(arguments: list[str] | None = None) -> None:
     """Exit with 0 when done, with 2 and one message for bad input, and with 1 for anything else."""
+    if arguments is None:
+        _collect_less_often()
     from jaxaad._errors import InputError
     from jaxaad.cli.commands import app
 
@@ -30,3 +34,9 @@ def main(arguments: list[str] | None = None) -> None:
     finally:
         logger.removeHandler(warnings)
         logger.propagate = True
+
+
+def _collect_less_often() -> None:
+    """Importing and tracing make millions of lasting objects. Searching them for cycles adds seconds to a command."""
+    gc.set_threshold(20_000)
+    atexit.register(gc.freeze)

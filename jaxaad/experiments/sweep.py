@@ -4,32 +4,19 @@ import logging
 import os
 import shlex
 import shutil
-import subprocess
-import sys
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from jaxaad._errors import InputError, located, suggest
 from jaxaad.experiments import workspace
 from jaxaad.experiments.config import parse_assignment, resolve
+from jaxaad.experiments.sweep_job import Run, import_submitit
 
 _DAY_MIN = 24 * 60
 _GPUS = "CUDA_VISIBLE_DEVICES"
 
 _log = logging.getLogger(__name__)
-
-
-class Run(NamedTuple):
-    """A `jaxaad run`. Since that resumes, a job that Slurm cuts short is simply queued again."""
-
-    arguments: tuple[str, ...]
-
-    def __call__(self) -> int:
-        return subprocess.run([sys.executable, "-m", "jaxaad", "run", *self.arguments], check=False).returncode
-
-    def checkpoint(self) -> Any:
-        return _submitit().helpers.DelayedSubmission(self)
 
 
 def sweep(
@@ -42,7 +29,7 @@ def sweep(
     local: bool,
 ) -> dict[Path, Any]:
     """Each config's run folder in `out`, with its submitit job. Local jobs have ended by then."""
-    submitit, folders = _submitit(), [out / _name(config) for config in configs]
+    submitit, folders = import_submitit(), [out / _name(config) for config in configs]
     for config, folder in zip(configs, folders, strict=True):
         if folders.count(folder) > 1:
             raise InputError(f"Two configs would both run in {folder}. Give their files different names.")
@@ -89,13 +76,3 @@ def _name(config: str) -> str:
     """A run's own `config.toml` goes by its folder."""
     path = Path(config)
     return path.resolve().parent.name if path.name == "config.toml" else path.stem
-
-
-def _submitit() -> Any:
-    # It would otherwise set up logging anew, and close the handlers that there are.
-    os.environ.setdefault("SUBMITIT_LOG_LEVEL", "NOCONFIG")
-    try:
-        import submitit
-    except ImportError:
-        raise InputError('A sweep needs submitit. Install the extra: pip install ".[slurm]"') from None
-    return submitit

@@ -12,7 +12,6 @@ import numpy as np
 from jaxtyping import Float
 from pydantic import Field, PositiveInt
 from scipy.fft import dct
-from sklearn.covariance import ledoit_wolf
 
 from jaxaad._progress import Report
 from jaxaad.data.corpus import Corpus
@@ -146,6 +145,8 @@ def _variables(pairs: Pairs, penalty: int, basis: np.ndarray) -> Variables:
 
 def _discriminant(margins: Float[np.ndarray, "windows components"]) -> Float[np.ndarray, " components"]:
     """Between margins and their negatives, which is what swapping the talkers gives. So it has no bias."""
+    from sklearn.covariance import ledoit_wolf
+
     if len(margins) <= margins.shape[1]:
         return margins.mean(axis=0).astype("f4")
     return np.linalg.lstsq(ledoit_wolf(margins)[0], margins.mean(axis=0))[0].astype("f4")

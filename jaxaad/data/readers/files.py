@@ -26,7 +26,7 @@ from jaxaad.data.readers.recording import Recording
 from jaxaad.data.readers.xdf import read_xdf
 
 _SLOWEST_AUDIO_HZ = 100
-_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EROFS)
+_CANNOT_WRITE = (errno.ENOSPC, errno.EDQUOT, errno.EROFS)
 _NUMPY = (".npy", ".npz", ".pkl", ".pickle")
 SUFFIXES = (*_NUMPY, ".mat", *mne_files.SUFFIXES, ".xdf", *audio.SUFFIXES)
 
@@ -99,7 +99,7 @@ def reading(path: Path) -> Iterator[None]:
     except (InputError, MemoryError):
         raise
     except Exception as error:
-        if isinstance(error, OSError) and error.errno in _NO_ROOM:
+        if isinstance(error, OSError) and error.errno in _CANNOT_WRITE:
             raise unwritable(error) from None
         cause = (str(error).splitlines() or [type(error).__name__])[0].rstrip(".")
         raise InputError(f"{path} is damaged or unreadable ({cause}). Copy or export it again.") from error
