@@ -15,6 +15,8 @@ install = { $(PIP) uv && $(BIN)/uv pip install --python $(BIN)/python $(PINNED) 
 unexport PYTHONDONTWRITEBYTECODE
 
 PYTEST := $(BIN)/pytest --numprocesses auto --maxprocesses 4
+# A file's tests share compiled code, and conftest.py puts the files in order.
+BY_FILE := --dist loadfile --no-loadscope-reorder
 
 .PHONY: install demo test test-quick test-manual test-install lint bench constraints
 
@@ -25,10 +27,10 @@ demo: $(VENV)/.installed
 		--out runs/demo-$$(date +%Y%m%d-%H%M%S)
 
 test: $(VENV)/.installed-dev
-	$(PYTEST) --dist loadfile -m "not manual and not install"
+	$(PYTEST) $(BY_FILE) -m "not manual and not install"
 
 test-quick: $(VENV)/.installed-dev
-	$(PYTEST) --dist loadfile -m "not manual and not install and not slow"
+	$(PYTEST) $(BY_FILE) -m "not manual and not install and not slow"
 
 test-manual: $(VENV)/.installed-dev
 	$(PYTEST) -m manual tests/manual

@@ -7,22 +7,37 @@ import jax
 import pytest
 from hypothesis import HealthCheck, settings
 
+from jaxaad import _machine
+
 # Catches a (time,) envelope that broadcasts against (time, 1).
 jax.config.update("jax_numpy_rank_promotion", "raise")
 # Tests are tiny, so tracing and compiling are where their time goes, also in the processes that they start.
 jax.config.update("jax_disable_most_optimizations", True)
 os.environ["JAX_DISABLE_MOST_OPTIMIZATIONS"] = "1"
-if jax.__version_info__ < (0, 11):
-    # XLA's older code generator takes under half the time. The tests of installed copies use the default one.
-    os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
+# XLA's older code generator takes under half the time. The tests of installed copies use the default one.
+older_generator = " --xla_cpu_use_fusion_emitters=false" * (jax.__version_info__ < (0, 11))
+os.environ.setdefault("XLA_FLAGS", f"--xla_cpu_parallel_codegen_split_count=1{older_generator}")
 gc.set_threshold(100_000)
-# Each core has a worker already.
+
+# Workers keep to their own cores, since threads that wait for a busy core cost a tenth of the time.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+if "PYTEST_XDIST_WORKER" in os.environ and hasattr(os, "sched_setaffinity"):
+    worker, workers = int(os.environ["PYTEST_XDIST_WORKER"][2:]), int(os.environ["PYTEST_XDIST_WORKER_COUNT"])
+    allowed = sorted(os.sched_getaffinity(0))
+    os.sched_setaffinity(0, allowed[worker::workers] or allowed)
+# The library's own threads are tested all the same.
+_machine.cores = lambda: 2
 
 settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, max_examples=40, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
+
+
+def pytest_collection_modifyitems(items):
+    """Files with slow tests go first, so that the workers end together."""
+    slow = {item.path for item in items if item.get_closest_marker("slow")}
+    items.sort(key=lambda item: item.path not in slow)
 
 
 @pytest.fixture(scope="session")

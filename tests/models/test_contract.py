@@ -14,7 +14,7 @@ import pytest
 import jaxaad
 from jaxaad import losses, models
 from jaxaad.models import Extractor, Signals
-from jaxaad.models.contract import Batch
+from jaxaad.models.contract import Batch, variable_shapes
 from jaxaad.models.subject_classifier import SubjectClassifier
 from jaxaad.training.step import Learner
 from tests.synthetic import study
@@ -89,7 +89,7 @@ def random_batch(model, length, seed=0, size=3):
 @pytest.mark.parametrize("name", [*REFERENCES, *SMALL])
 def test_shapes_at_odd_lengths_and_another_channel_count(name):
     model = models.get(name)
-    variables = jax.eval_shape(lambda: model.init(SIGNALS, jax.random.key(0)))
+    variables = variable_shapes(model, SIGNALS)
     for length in (3, ODD_LENGTH):
         batch = random_batch(model, length)
         (output, sown), _ = jax.eval_shape(lambda v, b: model.apply(SIGNALS, v, b), variables, batch)
@@ -121,7 +121,7 @@ def random_variables(model, seed):
         values = rng.standard_normal(leaf.shape) * 0.5 / np.sqrt(np.prod(leaf.shape[:-1]) or 1)
         return (np.exp(values) if path[-1].key in ("scale", "var") else values).astype("f4")
 
-    return jax.tree.map_with_path(draw, jax.eval_shape(lambda: model.init(SIGNALS, jax.random.key(0))))
+    return jax.tree.map_with_path(draw, variable_shapes(model, SIGNALS))
 
 
 @cache
@@ -137,10 +137,10 @@ def two_folds(name):
 
         def projections(params):
             own = variables | {"params": params}
-            (trained, _), updated = model.apply(SIGNALS, own, batch, key)
-            (tested, sown), _ = model.apply(SIGNALS, own, batch)
+            (trained, sown), updated = model.apply(SIGNALS, own, batch, key)
             # Batch norm hides a bias from the training output, but not from the test output.
-            projected = (trained + tested * ("batch_stats" in variables)) * target
+            (tested, _), _ = model.apply(SIGNALS, own if "batch_stats" in variables else variables, batch)
+            projected = (trained + tested) * target
             further = sum((sown[name] ** 2).sum() for name in extras)
             return projected.sum() + further, {
                 "trained": trained,
