@@ -11,8 +11,8 @@ from common import machine, real_data
 from gammatone import filters as slaney
 from scipy.signal import resample_poly
 
-from jaxaad.data.preprocess import Envelope
-from jaxaad.data.readers.audio import read_audio
+from jaxaad.io.formats.audio import read_audio
+from jaxaad.preprocessing.pipeline import Envelope
 from jaxaad.signal.envelopes import erb_spaced
 
 RATE = 44_100

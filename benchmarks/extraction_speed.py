@@ -12,11 +12,11 @@ import soundfile
 from common import machine, timed
 
 import jaxaad
-from jaxaad.data.preprocess import Preprocess
 from jaxaad.decoders.decoder import Decoder
 from jaxaad.decoders.description import Description
 from jaxaad.decoders.trained import Trained
 from jaxaad.models import Signals
+from jaxaad.preprocessing.pipeline import Preprocess
 
 NAME, rng = "neurospex-plus", np.random.default_rng(0)
 model = jaxaad.models.get(NAME)

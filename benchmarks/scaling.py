@@ -9,7 +9,7 @@ from common import machine, peak_memory_gb, timed
 from scipy.ndimage import gaussian_filter1d
 
 import jaxaad
-from jaxaad.data.loading import memory_budget
+from jaxaad.io.memory_budget import memory_budget
 
 BASE = {"subjects": 1, "duration_s": 40, "window_s": 2}
 

@@ -14,16 +14,16 @@ from jaxaad._version import __version__
 if TYPE_CHECKING:
     from jaxaad import losses, metrics, models, nn, report
     from jaxaad.data.corpus import Corpus
-    from jaxaad.data.simulator import simulate
-    from jaxaad.data.sources import load
     from jaxaad.data.trial import Trial
     from jaxaad.decoders.decoder import Decoder, load_decoder
     from jaxaad.decoders.stream import Stream
     from jaxaad.experiments.cross_validation import cross_validate
     from jaxaad.experiments.final_fit import fit
+    from jaxaad.io.study import load
     from jaxaad.report.comparing import compare
     from jaxaad.results.files import load_results
     from jaxaad.results.results import Results
+    from jaxaad.simulator import simulate
 
 _share_one_arena()
 
@@ -57,11 +57,11 @@ _HOMES = {
     "Trial": "data.trial",
     "cross_validate": "experiments.cross_validation",
     "fit": "experiments.final_fit",
-    "load": "data.sources",
+    "load": "io.study",
     "load_decoder": "decoders.decoder",
     "load_results": "results.files",
     "compare": "report.comparing",
-    "simulate": "data.simulator",
+    "simulate": "simulator",
 }
 
 

@@ -17,6 +17,7 @@ from jaxaad._errors import InputError
 
 PathLike = str | os.PathLike[str]
 
+AUDIO_SUFFIXES = (".wav", ".flac", ".ogg", ".aiff", ".aif")
 LARGEST_TEXT_BYTES = 64 * 2**20
 
 _log = logging.getLogger(__name__)

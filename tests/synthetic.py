@@ -6,8 +6,8 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from jaxaad import Corpus
-from jaxaad.data.preparation import prepare
-from jaxaad.data.preprocess import Preprocess
+from jaxaad.preprocessing.pipeline import Preprocess
+from jaxaad.preprocessing.trials import preprocess_corpus
 from jaxaad.splits.folds import Split, make_folds
 from jaxaad.splits.shared_audio import SharedAudio
 
@@ -52,7 +52,7 @@ def study(subjects=2, trials=5, seconds=12, talkers=2, **keywords):
 
 
 def folds_of(corpus, *, pooled=True, **split):
-    prepared = prepare(corpus, Preprocess())
+    prepared = preprocess_corpus(corpus, Preprocess())
     return prepared, make_folds(prepared, SharedAudio(prepared), Split(**split), pooled=pooled)
 
 

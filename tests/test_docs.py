@@ -31,7 +31,7 @@ def test_links_lead_somewhere(page):
 
 @pytest.mark.parametrize(
     "name",
-    ["data.simulator.study", "metrics.accuracy", "metrics.correlation", "metrics.separation", "metrics.switching"],
+    ["simulator.study", "metrics.accuracy", "metrics.correlation", "metrics.separation", "metrics.switching"],
 )
 def test_docstring_examples(name):
     failed, attempted = doctest.testmod(import_module(f"jaxaad.{name}"))

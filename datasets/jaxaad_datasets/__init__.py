@@ -4,7 +4,7 @@ import logging
 from pathlib import Path
 
 from jaxaad._errors import InputError, suggest
-from jaxaad.data import built
+from jaxaad.io import built_datasets
 from jaxaad_datasets.av_gc import AvGc
 from jaxaad_datasets.base import Builder
 from jaxaad_datasets.dtu import Dtu
@@ -28,9 +28,10 @@ def prepare(name: str, source: str | Path | None = None, *, allow_pickle: bool =
         allow_pickle: Read pickled files too. They can run code, so this is only for files that you trust.
     """
     dataset, _, release = name.partition("/")
-    if name not in (*built.PUBLIC, Simulated.name) and not (source and is_study_name(name)):
+    known = [*built_datasets.PUBLIC, Simulated.name]
+    if name not in known and not (source and is_study_name(name)):
         raise InputError(
-            f"Unknown data set {name!r}. {suggest(name, [*built.PUBLIC, Simulated.name])} For a study of your own, "
+            f"Unknown data set {name!r}. {suggest(name, known)} For a study of your own, "
             "give a name of lower-case letters, digits and '_', and --from."
         )
     folder = None if source is None else Path(source).expanduser()
@@ -39,9 +40,10 @@ def prepare(name: str, source: str | Path | None = None, *, allow_pickle: bool =
     kind = _BUILDERS.get(dataset) or builder_for_study(dataset)
     logging.getLogger("absl").setLevel(logging.ERROR)  # TFDS warns of every folder that it is about to make.
     builders = [
-        kind(config=built.config_name(release, unit), data_dir=built.data_folder()) for unit in ("trials", "windows")
+        kind(config=built_datasets.config_name(release, unit), data_dir=built_datasets.data_folder())
+        for unit in ("trials", "windows")
     ]
-    place = built.data_folder() / dataset
+    place = built_datasets.data_folder() / dataset
     if all(builder.is_prepared() for builder in builders):
         return f"{name} was built already, and is unchanged. To build it again, delete {place}"
     for builder in builders:

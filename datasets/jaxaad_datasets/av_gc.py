@@ -9,10 +9,11 @@ import numpy as np
 
 from jaxaad._errors import located
 from jaxaad.data.channel_names import electrodes
-from jaxaad.data.readers.files import reading
-from jaxaad.data.readers.matlab import items, load_matlab, scalar
+from jaxaad.data.montages import montage
 from jaxaad.data.trial import Trial
-from jaxaad.signal import channels
+from jaxaad.io.formats.files import reading
+from jaxaad.io.formats.matlab import items, load_matlab, scalar
+from jaxaad.preprocessing.interpolation import interpolated
 from jaxaad_datasets import downloads
 from jaxaad_datasets.base import Builder, find, require
 
@@ -66,10 +67,10 @@ def _trials(content: Mapping[str, Any], subject: str) -> Iterator[Trial]:
 
 def _on_full_cap(fields: dict[str, Any]) -> dict[str, Any]:
     """One subject lacks an electrode, which is interpolated so that all have the same 64."""
-    cap, present = list(channels.montage("biosemi64")), list(fields["channels"])
+    cap, present = list(montage("biosemi64")), list(fields["channels"])
     missing = np.array([name not in present for name in cap])
     eeg = fields["eeg"][:, [present.index(name) if name in present else 0 for name in cap]]
     if missing.any():
-        eeg = channels.interpolated(eeg, missing, cap)[0]
+        eeg = interpolated(eeg, missing, cap)[0]
         fields = fields | {"notes": (f"not recorded, and interpolated: {', '.join(np.array(cap)[missing])}",)}
     return fields | {"eeg": eeg, "channels": cap}

@@ -13,10 +13,10 @@ import tensorflow_datasets as tfds
 
 from jaxaad._errors import InputError
 from jaxaad._files import visible_files
-from jaxaad.data import built
-from jaxaad.data.preparation import prepare_trial
-from jaxaad.data.preprocess import Preprocess
 from jaxaad.data.trial import Trial
+from jaxaad.io import built_datasets
+from jaxaad.preprocessing.pipeline import Preprocess
+from jaxaad.preprocessing.trials import preprocess_trial
 
 WINDOW_S = 5
 
@@ -27,7 +27,7 @@ def configs(*releases: str) -> list[tfds.core.BuilderConfig]:
         "windows": f"Adjacent {WINDOW_S} s windows, at 64 Hz and standardised.",
     }
     return [
-        tfds.core.BuilderConfig(name=built.config_name(release, unit), description=text)
+        tfds.core.BuilderConfig(name=built_datasets.config_name(release, unit), description=text)
         for release in ("", *releases)
         for unit, text in units.items()
     ]
@@ -51,7 +51,7 @@ def require(paths: list[Path], folder: Path, what: str) -> list[Path]:
 
 
 class Builder(tfds.core.dataset_builder.FileReaderBuilder, skip_registration=True):  # type: ignore[call-arg]
-    VERSION = tfds.core.Version(built.VERSION)
+    VERSION = tfds.core.Version(built_datasets.VERSION)
     BUILDER_CONFIGS = configs()
 
     HOMEPAGE: ClassVar[str] = ""
@@ -138,9 +138,9 @@ class Builder(tfds.core.dataset_builder.FileReaderBuilder, skip_registration=Tru
 
     def _examples(self, trial: Trial) -> Iterator[dict[str, Any]]:
         if not self._is_windows:
-            yield built.to_example(trial)
+            yield built_datasets.to_example(trial)
             return
-        whole = built.to_example(prepare_trial(trial, Preprocess()))
+        whole = built_datasets.to_example(preprocess_trial(trial, Preprocess()))
         window, audio_window = round(WINDOW_S * whole["rate"]), WINDOW_S * whole["audio_rate"]
         audio = np.pad(whole["audio"], [(0, audio_window), (0, 0)])
         shared = {name: whole[name] for name in ("subject", "trial", "simulated", "rate", "audio_gain", "audio_rate")}

@@ -10,10 +10,10 @@ import pandas as pd
 
 from jaxaad._errors import InputError, located
 from jaxaad.data.channel_names import electrodes
-from jaxaad.data.readers.files import reading
-from jaxaad.data.readers.matlab import items, load_matlab, scalar
-from jaxaad.data.readers.table import read_table
 from jaxaad.data.trial import Trial
+from jaxaad.io.formats.files import reading
+from jaxaad.io.formats.matlab import items, load_matlab, scalar
+from jaxaad.io.formats.table import read_table
 from jaxaad_datasets import downloads
 from jaxaad_datasets.base import Builder, configs, find, require
 from jaxaad_datasets.stimuli import Stimuli

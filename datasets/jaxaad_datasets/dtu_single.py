@@ -4,9 +4,9 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from jaxaad._errors import located
-from jaxaad.data.readers.files import read_recording
+from jaxaad.data.montages import montage
 from jaxaad.data.trial import Trial
-from jaxaad.signal.channels import montage
+from jaxaad.io.formats.files import read_recording
 from jaxaad_datasets import downloads
 from jaxaad_datasets.base import Builder, find, require
 from jaxaad_datasets.dtu import Dtu

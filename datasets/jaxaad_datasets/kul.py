@@ -6,10 +6,10 @@ from pathlib import Path
 from typing import Any
 
 from jaxaad._errors import InputError, located
-from jaxaad.data.readers.files import reading
-from jaxaad.data.readers.matlab import items, load_matlab, scalar
+from jaxaad.data.montages import montage
 from jaxaad.data.trial import Trial
-from jaxaad.signal.channels import montage
+from jaxaad.io.formats.files import reading
+from jaxaad.io.formats.matlab import items, load_matlab, scalar
 from jaxaad_datasets import downloads
 from jaxaad_datasets.base import Builder, find, require
 from jaxaad_datasets.stimuli import Stimuli

@@ -7,17 +7,17 @@ from pathlib import Path
 import tensorflow_datasets as tfds
 
 from jaxaad._errors import InputError, located
-from jaxaad.data import built
-from jaxaad.data.cnd import Cnd
 from jaxaad.data.corpus import Corpus
-from jaxaad.data.loading import load_trials
-from jaxaad.data.sources import loaders_of
 from jaxaad.data.trial import Trial
+from jaxaad.io import built_datasets
+from jaxaad.io.cnd import Cnd
+from jaxaad.io.memory_budget import load_trials
+from jaxaad.io.study import loaders_of
 from jaxaad_datasets.base import Builder
 
 
 def is_study_name(name: str) -> bool:
-    return bool(re.fullmatch(built.NAME, name))
+    return bool(re.fullmatch(built_datasets.NAME, name))
 
 
 class _Study(Builder, skip_registration=True):  # type: ignore[call-arg]

@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 from pathlib import Path
 
-from jaxaad.data.simulator import simulate
 from jaxaad.data.trial import Trial
+from jaxaad.simulator import simulate
 from jaxaad_datasets.base import Builder
 
 

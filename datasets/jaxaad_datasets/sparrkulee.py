@@ -10,10 +10,10 @@ import numpy as np
 
 from jaxaad._errors import InputError, located
 from jaxaad.data import checks
-from jaxaad.data.readers.arrays import load_plain_or_pickled
-from jaxaad.data.readers.files import read_recording, reading
+from jaxaad.data.montages import montage
 from jaxaad.data.trial import Trial, time_first
-from jaxaad.signal.channels import montage
+from jaxaad.io.formats.arrays import load_plain_or_pickled
+from jaxaad.io.formats.files import read_recording, reading
 from jaxaad_datasets import downloads
 from jaxaad_datasets.base import Builder, find, require
 

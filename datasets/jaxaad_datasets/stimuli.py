@@ -5,8 +5,8 @@ from pathlib import Path
 
 from jaxaad._errors import InputError
 from jaxaad.data.deferred import Sounds
-from jaxaad.data.readers.audio import read_audio
-from jaxaad.data.readers.files import reading
+from jaxaad.io.formats.audio import read_audio
+from jaxaad.io.formats.files import reading
 from jaxaad_datasets.base import find, require
 
 

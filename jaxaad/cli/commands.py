@@ -178,7 +178,7 @@ def prepare(
     allow_pickle: AllowPickle = False,
 ) -> None:
     """Build a data set with TFDS."""
-    from jaxaad.data.built import import_tfds
+    from jaxaad.io.built_datasets import import_tfds
 
     tfds = import_tfds()
     if not sys.stderr.isatty():
@@ -191,7 +191,7 @@ def prepare(
 @app.command()
 def datasets() -> None:
     """List the data sets that `prepare` can build, and those that are built."""
-    from jaxaad.data.built import catalogue
+    from jaxaad.io.built_datasets import catalogue
 
     _print_rows([("name", "built", "description"), *catalogue()])
 

@@ -35,9 +35,9 @@ HostId = Annotated[int | None, Option(metavar="I", help="and this one's number, 
 
 def join_hosts(distributed: bool, coordinator: str | None, hosts: int | None, host_id: int | None) -> None:
     if distributed or (coordinator, hosts, host_id) != (None, None, None):
-        from jaxaad import _team
+        from jaxaad import _distributed
 
-        _team.join(coordinator, hosts, host_id)
+        _distributed.join(coordinator, hosts, host_id)
 
 
 def configure(file: str | None, assignments: list[str] | None, flags: dict[str, Any]) -> "Config":

@@ -1,1 +1,1 @@
-"""Trials and corpora, and where they come from."""
+"""What a study is: trials, corpora and spans of time."""

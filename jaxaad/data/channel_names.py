@@ -9,7 +9,7 @@ from jaxtyping import Float
 
 from jaxaad._errors import InputError, abridged
 from jaxaad.data.checks import as_channel_names
-from jaxaad.signal.channels import montage
+from jaxaad.data.montages import montage
 
 _EXTERNAL = re.compile(r".*EOG.*|EXG\s*\d+|[HV]EO[GLRU]?\d*", re.IGNORECASE)
 _OTHER = re.compile(

@@ -130,7 +130,7 @@ class Corpus:
             stimulus_rate: The envelopes' rate, where it is not the EEG's.
             subject: The listener's label.
         """
-        from jaxaad.data.mne_objects import trials_from_mne
+        from jaxaad.io.mne_objects import trials_from_mne
 
         return cls(trials_from_mne(source, attended, unattended, onsets_s, trigger, stimulus_rate, subject))
 

@@ -12,13 +12,13 @@ from jaxaad._errors import InputError, located
 from jaxaad._files import atomic, beside, require_unused, write_text
 from jaxaad.data import checks
 from jaxaad.data.deferred import Sound, resampled, side_by_side
-from jaxaad.data.preparation import bands_of, envelope_of
-from jaxaad.data.speech import Talker
 from jaxaad.decoders import audio_files
 from jaxaad.decoders.attention import attention_table
 from jaxaad.decoders.inputs import Sources, read_inputs
 from jaxaad.decoders.trained import Trained
+from jaxaad.io.stimuli import Talker
 from jaxaad.models.matching import Speech
+from jaxaad.preprocessing.trials import bands_of, envelope_of
 
 
 class Decoded(NamedTuple):

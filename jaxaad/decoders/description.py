@@ -7,9 +7,9 @@ from jaxaad._errors import InputError, located
 from jaxaad._files import atomic, read_json, require_format, require_unused, write_json
 from jaxaad._settings import Settings, parse
 from jaxaad._version import __version__
-from jaxaad.data.preprocess import Preprocess
 from jaxaad.decoders import tracking
 from jaxaad.models.contract import Variables
+from jaxaad.preprocessing.pipeline import Preprocess
 from jaxaad.training.checkpoints import load_tree, save_tree
 
 FORMAT_VERSION = 1

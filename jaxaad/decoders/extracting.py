@@ -9,10 +9,10 @@ import numpy as np
 from jaxaad._errors import InputError, located
 from jaxaad._progress import progress_bar
 from jaxaad.data.deferred import Sound
-from jaxaad.data.readers.files import read_mixture
 from jaxaad.decoders import audio_files
 from jaxaad.decoders.inputs import Sources, read_inputs
 from jaxaad.decoders.trained import Trained
+from jaxaad.io.formats.files import read_mixture
 
 _log = logging.getLogger(__name__)
 

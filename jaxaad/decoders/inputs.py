@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxaad._errors import InputError, located
-from jaxaad.data.readers.files import read_recording, read_speech
-from jaxaad.data.readers.recording import Recording, assumed_rate_notes
-from jaxaad.data.speech import Talker, extent
+from jaxaad.io.formats.files import read_recording, read_speech
+from jaxaad.io.recording import Recording, assumed_rate_notes
+from jaxaad.io.stimuli import Talker, extent
 
 _log = logging.getLogger(__name__)
 

@@ -17,7 +17,6 @@ from jaxaad._files import PathLike
 from jaxaad._settings import parse
 from jaxaad.data import checks
 from jaxaad.data.deferred import Sound, resampled
-from jaxaad.data.preprocess import Electrodes
 from jaxaad.data.trial import time_first
 from jaxaad.decoders import tracking
 from jaxaad.decoders.channels import Picked, pick
@@ -27,6 +26,7 @@ from jaxaad.decoders.stream import Stream
 from jaxaad.models.contract import Signals, Variables, variable_shapes
 from jaxaad.models.extractor import Extractor
 from jaxaad.models.matching import Match, Outputs, Speech
+from jaxaad.preprocessing.pipeline import Electrodes
 from jaxaad.training import extraction, inference
 from jaxaad.training.crops import subject_number
 

@@ -15,14 +15,14 @@ from jaxaad._errors import InputError, located, suggest
 from jaxaad._files import PathLike, require_format
 from jaxaad._registry import require_plain_name
 from jaxaad._settings import ONE_OR_MORE, Settings, merged, nested, parse
-from jaxaad.data.cnd import Cnd
 from jaxaad.data.corpus import Corpus, origin_of
-from jaxaad.data.preprocess import Preprocess, with_preset_expanded
-from jaxaad.data.simulator import Simulator, simulate
-from jaxaad.data.sources import SIMULATED, load, names_a_data_set
 from jaxaad.experiments.config_files import Paper, locate_config, read_config
+from jaxaad.io.cnd import Cnd
+from jaxaad.io.study import SIMULATED, load, names_a_data_set
 from jaxaad.losses import LOSSES
 from jaxaad.models import Model, Network, Training
+from jaxaad.preprocessing.pipeline import Preprocess, with_preset_expanded
+from jaxaad.simulator import Simulator, simulate
 from jaxaad.splits.folds import Split, has_official_split
 from jaxaad.training.fitting import losses_of
 

@@ -5,10 +5,10 @@ import dataclasses
 import numpy as np
 from jaxtyping import Float
 
-from jaxaad.data.cache import cached
 from jaxaad.data.corpus import Corpus
 from jaxaad.data.deferred import Deferred, Signal, digest_of
 from jaxaad.data.spans import Span
+from jaxaad.preprocessing.cache import cached
 
 _DECOUPLING, _NOISE = range(2)
 

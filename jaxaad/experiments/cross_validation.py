@@ -8,7 +8,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from jaxaad import _team
+from jaxaad import _distributed
 from jaxaad._errors import abridged
 from jaxaad._files import PathLike
 from jaxaad._progress import progress_bar
@@ -67,7 +67,7 @@ def cross_validate(
 def run(corpus: Corpus, config: Config, out: Path | None, *, progress: bool = True) -> Results:
     if out is not None:
         workspace.require_usable(out)
-    plan, progress = make_plan(corpus, config, progress=progress), progress and not _team.rank()
+    plan, progress = make_plan(corpus, config, progress=progress), progress and not _distributed.rank()
     for leak in plan.leaks:
         _log.warning(f"LEAK: {leak.message}")
     with nullcontext() if out is None else workspace.claimed(out, plan):
@@ -79,7 +79,7 @@ def run(corpus: Corpus, config: Config, out: Path | None, *, progress: bool = Tr
             if (name, loss) not in finished:
                 results = _add(results, plan, name, loss, out, progress)
         if out is not None:
-            _team.lead(partial(run_folder.finish, out, results, again=len(finished) == len(config.systems)))
+            _distributed.lead(partial(run_folder.finish, out, results, again=len(finished) == len(config.systems)))
     return results or load_results(out or "")
 
 
@@ -100,5 +100,5 @@ def _add(results: Results | None, plan: Plan, name: str, loss: str, out: Path | 
         if out is not None:
             run_folder.add(out, plan, outcome, grown[0])
 
-    _team.lead(score)
+    _distributed.lead(score)
     return grown[0] if grown else None

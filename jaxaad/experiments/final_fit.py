@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from jaxaad import _team
+from jaxaad import _distributed
 from jaxaad._errors import InputError, abridged
 from jaxaad._files import PathLike
 from jaxaad._progress import progress_bar
@@ -49,13 +49,13 @@ def train(corpus: Corpus, config: Config, out: Path) -> Decoder:
     plan, scratch = _plan(corpus, config, progress=True), out.resolve().with_name(f"{out.resolve().name}.unfinished")
     try:
         with workspace.claimed(scratch, plan):
-            decoder = _fit(plan, scratch, progress=not _team.rank())
-            _team.lead(lambda: decoder.save(out))
+            decoder = _fit(plan, scratch, progress=not _distributed.rank())
+            _distributed.lead(lambda: decoder.save(out))
     except _Diverged:
         # There is nothing to resume, and the folder would refuse other settings.
-        _team.lead(lambda: shutil.rmtree(scratch))
+        _distributed.lead(lambda: shutil.rmtree(scratch))
         raise
-    _team.lead(lambda: shutil.rmtree(scratch))
+    _distributed.lead(lambda: shutil.rmtree(scratch))
     return decoder
 
 

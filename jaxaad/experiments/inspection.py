@@ -8,10 +8,10 @@ import pandas as pd
 from jaxaad._errors import InputError, abridged, counted
 from jaxaad._progress import progress_bar
 from jaxaad.data.corpus import Corpus
-from jaxaad.data.preparation import prepare
 from jaxaad.data.spans import Spans
 from jaxaad.data.trial import Trial
 from jaxaad.experiments.config import RunSettings
+from jaxaad.preprocessing.trials import preprocess_corpus
 from jaxaad.signal import channels, delay
 from jaxaad.splits.audit import audit
 from jaxaad.splits.folds import has_official_split, make_folds
@@ -34,7 +34,7 @@ class Inspection:
 
 
 def inspect_corpus(corpus: Corpus, run: RunSettings) -> Inspection:
-    prepared, rate = prepare(corpus, run.preprocess), run.preprocess.rate
+    prepared, rate = preprocess_corpus(corpus, run.preprocess), run.preprocess.rate
     shared = SharedAudio(prepared)
     timelines = shared.timelines(Spans.whole(prepared))
     rows: dict[int, dict[str, object]] = {}

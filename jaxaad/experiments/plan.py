@@ -6,13 +6,13 @@ import logging
 from dataclasses import dataclass
 from functools import cached_property
 
-from jaxaad import _team
+from jaxaad import _distributed
 from jaxaad._errors import InputError, located, suggest
 from jaxaad.data.corpus import Corpus
 from jaxaad.data.deferred import digest_of
-from jaxaad.data.preparation import prepare
 from jaxaad.experiments.config import Config
 from jaxaad.models import Extractor
+from jaxaad.preprocessing.trials import preprocess_corpus
 from jaxaad.splits.audit import Leak, audit
 from jaxaad.splits.folds import Fold, Split, final_fold, make_folds
 from jaxaad.splits.shared_audio import SharedAudio
@@ -68,7 +68,7 @@ def make_plan(corpus: Corpus, config: Config, *, final: bool = False, progress: 
     keep_compiled_code()
     conditions = _conditions(corpus, run.by)
     extracts = any(isinstance(own, Extractor) for own in config.models.values())
-    prepared = prepare(corpus, run.preprocess, mixtures=extracts, progress=progress)
+    prepared = preprocess_corpus(corpus, run.preprocess, mixtures=extracts, progress=progress)
     shared = SharedAudio(prepared)
     if final:
         folds = [_final_fold(prepared, shared, run.split)]
@@ -81,7 +81,7 @@ def make_plan(corpus: Corpus, config: Config, *, final: bool = False, progress: 
                 fitting.check(config.models[name], loss, prepared, folds)
 
     # One host may lack the memory that the others have.
-    _team.gather(check_models)
+    _distributed.gather(check_models)
     plan = Plan(config, corpus, prepared, folds, audit(prepared, shared, folds), conditions)
     for note in plan.notes[:_NOTES_SHOWN]:
         _log.warning(f"Note: {note}.")

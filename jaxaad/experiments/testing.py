@@ -12,7 +12,6 @@ from jaxaad._allocator import keeping_memory
 from jaxaad._progress import Report, silent
 from jaxaad.data.corpus import Corpus
 from jaxaad.data.deferred import Sound
-from jaxaad.data.mixtures import sources
 from jaxaad.data.spans import Span, Spans, spans_by_subject
 from jaxaad.experiments.config import RunSettings
 from jaxaad.experiments.listening import Listening, swapped_eeg
@@ -20,6 +19,7 @@ from jaxaad.experiments.scoring import Row, Scores
 from jaxaad.models.contract import Fit, Model, Signals
 from jaxaad.models.extractor import Extractor
 from jaxaad.models.matching import Outputs, Speech
+from jaxaad.preprocessing.mixtures import sources
 from jaxaad.splits.folds import Fold
 from jaxaad.training import inference
 from jaxaad.training.crops import subject_number

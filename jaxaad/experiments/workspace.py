@@ -11,7 +11,7 @@ from typing import Any
 import filelock
 from flax.traverse_util import flatten_dict
 
-from jaxaad import _team
+from jaxaad import _distributed
 from jaxaad._errors import InputError, abridged
 from jaxaad._files import read_json, require_unused, write_json, write_text
 from jaxaad.experiments.config import resolve
@@ -48,15 +48,15 @@ def claimed(folder: Path, plan: Plan) -> Iterator[None]:
             shutil.rmtree(draft, ignore_errors=True)
 
     with ExitStack() as stack:
-        _team.lead(claim)
+        _distributed.lead(claim)
         yield
 
 
 def store_for(folder: Path | None, plan: Plan, *names: str) -> Store:
-    if folder is None and _team.size() > 1:
+    if folder is None and _distributed.size() > 1:
         raise InputError("Several hosts exchange their work through the output folder. Give one that all of them see.")
     store = Store(folder and folder / "progress" / ".".join(filter(None, names)), plan.config.run.checkpoint_s)
-    _team.gather(store.load)
+    _distributed.gather(store.load)
     if store.done or store.live:
         _log.warning(f"Resuming {names[0]}: {len(store.done)} folds are done, and {len(store.live)} were in training.")
     return store

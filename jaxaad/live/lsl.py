@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from jaxaad._errors import InputError, abridged
-from jaxaad.data.readers.audio import LOWEST_RATE
 from jaxaad.decoders import tracking
+from jaxaad.io.formats.audio import LOWEST_RATE
 from jaxaad.live.session import Update
 from jaxaad.live.sources import Chunk, Feed, Source
 

@@ -10,8 +10,8 @@ from jaxtyping import Float
 
 from jaxaad.data import checks
 from jaxaad.data.deferred import Sound
-from jaxaad.data.speech import extent
 from jaxaad.decoders.inputs import Inputs
+from jaxaad.io.stimuli import extent
 
 _CHUNK_S = 0.125
 

@@ -5,12 +5,12 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 from scipy.signal import ShortTimeFFT
 
+from jaxaad.data.montages import positions
 from jaxaad.metrics import pearson
 from jaxaad.report import style
 from jaxaad.report.style import GREY, NothingToShow, plain
 from jaxaad.results.results import Exhibits, Results
 from jaxaad.results.systems import System
-from jaxaad.signal.channels import positions
 from jaxaad.signal.scaling import standardise
 
 _FRAME_S, _RANGE_DB = 0.032, 60

@@ -11,7 +11,7 @@ import jax
 import numpy as np
 import orbax.checkpoint as ocp
 
-from jaxaad import _team
+from jaxaad import _distributed
 
 
 def save_tree(path: Path, tree: Any) -> None:
@@ -73,7 +73,9 @@ _BYTES = ocp.type_handlers.create_type_handler_registry((bytes, _BytesHandler())
 def _checkpointer(**options: Any) -> Iterator[ocp.Checkpointer]:
     """Of this host alone. Orbax would otherwise wait for all the others."""
     alone = ocp.options.MultiprocessingOptions(
-        primary_host=_team.rank(), active_processes={_team.rank()}, barrier_sync_key_prefix=f"host{_team.rank()}"
+        primary_host=_distributed.rank(),
+        active_processes={_distributed.rank()},
+        barrier_sync_key_prefix=f"host{_distributed.rank()}",
     )
     # It warns of every part of its usual layout that a tree of bytes does not need.
     log = logging.getLogger("absl")

@@ -4,8 +4,8 @@ import os
 
 import jax
 
+from jaxaad._cache import cache_folder
 from jaxaad._files import existing_ancestor
-from jaxaad.data.cache import cache_folder
 
 
 def keep_compiled_code() -> None:

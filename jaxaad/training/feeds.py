@@ -11,11 +11,11 @@ import jax
 import numpy as np
 
 from jaxaad.data.corpus import Corpus
-from jaxaad.data.mixtures import sources
 from jaxaad.data.trial import Trial
 from jaxaad.models.contract import Network, Signals
 from jaxaad.models.extractor import Extractor
 from jaxaad.models.recipe import Training
+from jaxaad.preprocessing.mixtures import sources
 from jaxaad.training.crops import Crops, Tape, trial_starts
 from jaxaad.training.job import Job
 

@@ -4,7 +4,7 @@ import logging
 from collections.abc import Sequence
 from itertools import groupby
 
-from jaxaad import _team
+from jaxaad import _distributed
 from jaxaad._allocator import keeping_memory
 from jaxaad._errors import InputError, located
 from jaxaad._progress import Report, portion, silent
@@ -68,10 +68,10 @@ def fit_folds(
     store: Store | None = None,
 ) -> list[Fit]:
     """What a `store` has is not done again. Through it, several hosts share the folds out."""
-    hosts, store = _team.size() if store else 1, store or Store()
+    hosts, store = _distributed.size() if store else 1, store or Store()
     devices = batch_devices(model.training, len(folds)) if isinstance(model, Network) else []
     left = [fold for fold in folds if fold.place not in store.done]
-    own = left if devices or hosts == 1 else _team.share(left)
+    own = left if devices or hosts == 1 else _distributed.share(left)
 
     def fit_own() -> None:
         if isinstance(model, ClosedForm):
@@ -88,5 +88,5 @@ def fit_folds(
         fit_own()
     else:
         for work in (fit_own, lambda: store.save({}), store.load):
-            _team.gather(work)
+            _distributed.gather(work)
     return [store.done[fold.place] for fold in folds]

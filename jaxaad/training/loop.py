@@ -7,7 +7,7 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxaad import _team
+from jaxaad import _distributed
 from jaxaad._progress import Report
 from jaxaad.data.corpus import Corpus
 from jaxaad.models.contract import Fit, Network, Variables
@@ -86,7 +86,7 @@ class _Loop:
                     staged[seat] = next(streams[seat])
                 elif job.finished:
                     place.vacate(seat)
-            if not (self._devices and _team.rank()):
+            if not (self._devices and _distributed.rank()):
                 self._store.save_if_due(live)
             report(_fraction_done(jobs))
 

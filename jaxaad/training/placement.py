@@ -12,7 +12,7 @@ from jax.experimental import multihost_utils
 from jax.sharding import Mesh, NamedSharding
 from jaxtyping import Array, Float
 
-from jaxaad import _team
+from jaxaad import _distributed
 from jaxaad.models.recipe import Training
 from jaxaad.training.crops import Crops, Tape
 from jaxaad.training.memory import group_size, lane_count
@@ -25,7 +25,7 @@ def batch_devices(recipe: Training, folds: int) -> list[Any]:
     """Those that share each batch evenly, the same number on each host. Empty, if the folds are to be shared out."""
     if recipe.shard == "folds" or (recipe.shard == "auto" and folds > 1):
         return []
-    rows, hosts = recipe.batch_size // recipe.parts, _team.size()
+    rows, hosts = recipe.batch_size // recipe.parts, _distributed.size()
     each = max((n for n in range(1, jax.local_device_count() + 1) if rows % (n * hosts) == 0), default=0)
     devices = [device for host in range(hosts) for device in jax.local_devices(host if hosts > 1 else None)[:each]]
     return devices if len(devices) > 1 else []
@@ -132,7 +132,7 @@ class SplitBatch(Placement):
 
     def __init__(self, learner: Learner, devices: list[Any]) -> None:
         self._learner, self._mesh = learner, Mesh(np.array(devices), ("devices",))
-        own = _team.share(range(learner.model.training.batch_size))
+        own = _distributed.share(range(learner.model.training.batch_size))
         self.rows = slice(own[0], own[-1] + 1)
         whole = NamedSharding(self._mesh, _WHOLE)
         self._step = jax.jit(learner.step, donate_argnums=0, out_shardings=whole, compiler_options=step_options())
@@ -153,7 +153,7 @@ class SplitBatch(Placement):
         return jax.tree.map(np.array, self._state)
 
     def agreed(self, value: float) -> float:
-        return float(multihost_utils.broadcast_one_to_all(np.float32(value))) if _team.size() > 1 else value
+        return float(multihost_utils.broadcast_one_to_all(np.float32(value))) if _distributed.size() > 1 else value
 
     def _placed(self, tree: Any, spec: jax.P) -> Any:
         sharding = NamedSharding(self._mesh, spec)

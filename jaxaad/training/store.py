@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from flax.traverse_util import flatten_dict, unflatten_dict
 
-from jaxaad import _team
+from jaxaad import _distributed
 from jaxaad._files import atomic
 from jaxaad.models.contract import Fit, Response, Variables
 from jaxaad.training.checkpoints import load_bytes, save_bytes
@@ -52,7 +52,7 @@ class Store:
                     self.done.setdefault(name, _as_fit(entry))
                 elif name not in self.live or self.live[name].facts["steps"] < entry.facts["steps"]:
                     self.live[name] = entry
-            if path.name.startswith(f"live-{_team.rank()}-"):
+            if path.name.startswith(f"live-{_distributed.rank()}-"):
                 self._kept.append(path)
         self.live = {name: entry for name, entry in self.live.items() if name not in self.done}
 
@@ -71,7 +71,7 @@ class Store:
 
     def save(self, live: dict[str, Entry]) -> None:
         assert self._folder is not None
-        stamp = f"{_team.rank()}-{time.time_ns()}"
+        stamp = f"{_distributed.rank()}-{time.time_ns()}"
         if self._unsaved:
             _write(self._folder / f"done-{stamp}", {name: _as_entry(self.done[name]) for name in self._unsaved})
             self._unsaved.clear()

@@ -5,9 +5,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from jaxaad import Corpus, InputError, Trial
-from jaxaad.data.preparation import prepare
-from jaxaad.data.preprocess import Preprocess
 from jaxaad.data.spans import Spans
+from jaxaad.preprocessing.pipeline import Preprocess
+from jaxaad.preprocessing.trials import preprocess_corpus
 from tests.synthetic import story, study
 
 EEG = np.random.default_rng(0).standard_normal((640, 3))
@@ -57,14 +57,16 @@ def test_a_bad_trial_is_named_with_the_value_and_a_remedy(changes, message):
     ],
 )
 def test_arrays_in_any_layout_type_and_unit_are_prepared_alike(changes):
-    [found], [expected] = (prepare(Corpus([trial(**own)]), Preprocess()) for own in (changes, {}))
+    [found], [expected] = (preprocess_corpus(Corpus([trial(**own)]), Preprocess()) for own in (changes, {}))
     np.testing.assert_allclose(found.eeg, expected.eeg, atol=1e-5)
     np.testing.assert_array_equal(found.talkers, expected.talkers)
 
 
 def test_a_short_gap_and_a_flat_channel_are_handled_and_reported():
     flawed = with_value(with_value(EEG, np.s_[64:70, 0], np.nan), np.s_[:, 1], 3)
-    [prepared] = prepare(Corpus([trial(eeg=flawed, channels=["Fz", "Cz", "Pz"])]), Preprocess(standardise=False))
+    [prepared] = preprocess_corpus(
+        Corpus([trial(eeg=flawed, channels=["Fz", "Cz", "Pz"])]), Preprocess(standardise=False)
+    )
     np.testing.assert_allclose(prepared.eeg[63:71, 0], np.linspace(EEG[63, 0], EEG[70, 0], 8), atol=1e-6)
     assert not prepared.eeg[:, 1].any()
     assert prepared.notes == ("bridged 6 samples of NaN in the EEG, from 1.00 s", "flat or bad, and set to zero: Cz")
@@ -114,7 +116,7 @@ def test_preparation_aligns_different_rates_and_standardises():
         return np.sin(2 * np.pi * 2.3 * np.arange(round(seconds * rate)) / rate)
 
     source = trial(eeg=5 + 1e-3 * wave(500, 10.05), talkers=3 * wave(100, 10), rate=500, stimulus_rate=100)
-    [prepared] = prepare(Corpus([source]), Preprocess())
+    [prepared] = preprocess_corpus(Corpus([source]), Preprocess())
     assert (prepared.rate, prepared.eeg.shape, prepared.talkers.shape) == (64, (640, 1), (640, 1))
     assert prepared.talkers.std() == pytest.approx(1, abs=1e-3)
     np.testing.assert_allclose(prepared.eeg[8:-8], prepared.talkers[8:-8], atol=0.02)

@@ -11,7 +11,7 @@ import pandas as pd
 import scipy.io
 import soundfile
 
-from jaxaad.signal.channels import montage
+from jaxaad.data.montages import montage
 from tests.recordings import cell, response, struct_array, voice, write_voice
 from tests.synthetic import story
 

@@ -11,7 +11,7 @@ import pytest
 
 import jaxaad
 from jaxaad import InputError
-from jaxaad.data import built
+from jaxaad.io import built_datasets
 from jaxaad_datasets import prepare
 from tests.datasets import miniatures
 from tests.recordings import voice
@@ -146,7 +146,7 @@ print(source.dataset_info.redistribution_info.license, {"jaxaad", "tensorflow"} 
 def test_the_simulated_data_set_stays_labelled(build, monkeypatch):
     monkeypatch.setattr("jaxaad_datasets.simulated.simulate", partial(jaxaad.simulate, subjects=2, trials=2))
     prepare("simulated")
-    loaders = built.built_loaders(built.built_folder("simulated"))
+    loaders = built_datasets.built_loaders(built_datasets.built_folder("simulated"))
     assert (len(loaders), loaders[0]().simulated) == (4, True)
     np.testing.assert_array_equal(loaders[0]().eeg, jaxaad.simulate(subjects=1, trials=1)[0].eeg)
 

@@ -10,12 +10,12 @@ from hypothesis import strategies as st
 
 import jaxaad
 from jaxaad import InputError, models
-from jaxaad.data.preprocess import Preprocess
 from jaxaad.decoders.decoder import Decoder
 from jaxaad.decoders.description import Description
 from jaxaad.decoders.stepping import Stepper
 from jaxaad.decoders.trained import Trained
 from jaxaad.models import Extractor
+from jaxaad.preprocessing.pipeline import Preprocess
 from tests.models.test_contract import LINEAR, RUN, SIGNALS, random_variables
 from tests.synthetic import listening, story, study
 

@@ -2,9 +2,9 @@ import pytest
 
 import jaxaad
 from jaxaad import InputError
-from jaxaad.data.built import PUBLIC
 from jaxaad.experiments.config import parse_assignment, resolve
 from jaxaad.experiments.config_files import named_configs
+from jaxaad.io.built_datasets import PUBLIC
 from jaxaad.models import Signals
 from tests.synthetic import study
 

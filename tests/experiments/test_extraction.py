@@ -20,14 +20,14 @@ import jaxaad
 from jaxaad import Corpus, InputError, Trial, metrics
 from jaxaad.cli import main
 from jaxaad.data.deferred import Sound, resampled
-from jaxaad.data.preparation import prepare
-from jaxaad.data.preprocess import Preprocess
-from jaxaad.data.simulator.scenes import _tracks
 from jaxaad.data.spans import Spans
 from jaxaad.experiments.listening import Listening
 from jaxaad.models import Extractor, Training
 from jaxaad.models.registry import _MODELS
 from jaxaad.nn import framing
+from jaxaad.preprocessing.pipeline import Preprocess
+from jaxaad.preprocessing.trials import preprocess_corpus
+from jaxaad.simulator.scenes import _tracks
 from jaxaad.training.crops import Cropper
 from jaxaad.training.feeds import Mixed
 from tests.recordings import voice
@@ -118,7 +118,7 @@ def test_the_control_exposes_a_network_that_picks_the_talker_from_memory():
 @pytest.mark.parametrize(("rate", "ratio_db"), [(64, 0), (128, 6)])
 def test_crops_hold_the_audio_of_their_eeg_at_the_chosen_ratio(rate, ratio_db):
     source = corpus_of([[0, 1]])
-    corpus = prepare(source, Preprocess(rate=rate, mixture={"ratio_db": ratio_db}), mixtures=True)
+    corpus = preprocess_corpus(source, Preprocess(rate=rate, mixture={"ratio_db": ratio_db}), mixtures=True)
     crops = Cropper(corpus, Spans([(1, rate, 5 * rate)]), rate, frozenset(), hop=rate).random(
         np.random.default_rng(0), (30,)
     )

@@ -8,8 +8,6 @@ from sklearn.covariance import ledoit_wolf
 
 import jaxaad
 from jaxaad import Corpus, InputError
-from jaxaad.data.preparation import prepare
-from jaxaad.data.preprocess import Preprocess
 from jaxaad.data.spans import Spans
 from jaxaad.linear import canonical, spectra, wiener
 from jaxaad.linear.design import Design
@@ -17,6 +15,8 @@ from jaxaad.linear.moments import LaggedSums, dense_covariance
 from jaxaad.linear.nested import nested_ridge, shrunk_ridge
 from jaxaad.linear.penalties import Shape, smoothness
 from jaxaad.linear.precision import in_float64
+from jaxaad.preprocessing.pipeline import Preprocess
+from jaxaad.preprocessing.trials import preprocess_corpus
 from tests.linear.test_ridge import design, lag_matrix
 from tests.recordings import voice
 from tests.synthetic import RATE, folds_of, listening, story, study
@@ -80,7 +80,7 @@ def test_a_banded_penalty_silences_channels_of_noise():
 
 @pytest.mark.parametrize("penalty", ["ridge", "tikhonov"])
 def test_a_forward_model_is_mtrfpys(penalty):
-    corpus = prepare(study(subjects=1), Preprocess())
+    corpus = preprocess_corpus(study(subjects=1), Preprocess())
     settings = {"model.trf": {"penalty": penalty, "penalties": 2 / 12, "lags_s": [-0.1, 0.21]}}
     kernel = jaxaad.fit(corpus, "trf", settings=settings, progress=False).variables["params"]["filter"]["kernel"]
     peer = TRF(method=penalty)

@@ -9,11 +9,11 @@ from scipy.signal import butter, sosfiltfilt
 
 import jaxaad
 from jaxaad import Corpus
-from jaxaad.data.preparation import prepare
-from jaxaad.data.preprocess import Preprocess
 from jaxaad.data.spans import Spans
 from jaxaad.linear.design import Design
 from jaxaad.linear.nested import nested_ridge
+from jaxaad.preprocessing.pipeline import Preprocess
+from jaxaad.preprocessing.trials import preprocess_corpus
 from jaxaad.splits.folds import Fold, Holdout
 from tests.synthetic import RATE, folds_of, listening, story, study
 
@@ -83,7 +83,7 @@ def test_a_planted_delay_is_recovered(delay):
 
 def compare_with_peers(corpus, lags_s, regularization):
     """Train on all trials but the last, and return the r there."""
-    *train, test = prepare(corpus, Preprocess())
+    *train, test = preprocess_corpus(corpus, Preprocess())
     eeg, speech = [t.eeg.astype(float) for t in train], [t.talkers[:, :1].astype(float) for t in train]
     # mTRFpy adds the penalty times the rate to a trial's mean covariance, and scales its weights by the rate.
     penalty = regularization / test.duration_s
@@ -119,7 +119,7 @@ def test_they_match_on_real_eeg_too(dtu_single):
 
 
 def test_nested_cross_validation_chooses_and_scores_as_mtrfpy_does():
-    corpus = prepare(listening([[story(n, 12)] for n in range(5)], gain=0.15), Preprocess())
+    corpus = preprocess_corpus(listening([[story(n, 12)] for n in range(5)], gain=0.15), Preprocess())
     penalties = [0.01, 0.3, 10.0]
     chosen = {"model.ridge.penalties": penalties}
     results = jaxaad.cross_validate(corpus, split="trial", folds="loo", settings=chosen, progress=False)

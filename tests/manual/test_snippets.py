@@ -16,8 +16,8 @@ import tensorflow_datasets as tfds
 from matplotlib import pyplot
 
 from jaxaad.cli import main
-from jaxaad.data.built import data_folder
 from jaxaad.experiments import config
+from jaxaad.io.built_datasets import data_folder
 from jaxaad_datasets import prepare
 from tests.datasets import miniatures
 from tests.recordings import response, write_bdf, write_voice

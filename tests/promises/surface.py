@@ -11,13 +11,13 @@ import jaxaad
 import jaxaad_datasets
 from jaxaad._settings import Settings
 from jaxaad.cli.commands import app
-from jaxaad.data import built, manifest
-from jaxaad.data.preprocess import PRESETS
 from jaxaad.decoders import tracking
 from jaxaad.experiments import listening
 from jaxaad.experiments.config import RunSettings
 from jaxaad.experiments.config_files import named_configs
+from jaxaad.io import built_datasets, manifest
 from jaxaad.losses import LOSSES
+from jaxaad.preprocessing.pipeline import PRESETS
 from jaxaad.results import comparisons
 from jaxaad.results.results import TABLES
 from jaxaad.results.systems import NULL_COLUMNS
@@ -104,7 +104,7 @@ def _variables():
 
 def surface():
     names = {"model": jaxaad.models.names(), "loss": LOSSES, "config": named_configs(), "preset": PRESETS}
-    names |= {"data set": built.PUBLIC, "variable": _variables()}
+    names |= {"data set": built_datasets.PUBLIC, "variable": _variables()}
     published = [name for name in names["model"] if not name.endswith("-small")]
     return {
         *_python(),

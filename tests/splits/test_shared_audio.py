@@ -5,9 +5,9 @@ from hypothesis import strategies as st
 from scipy.ndimage import gaussian_filter1d
 
 from jaxaad import simulate
-from jaxaad.data.preparation import prepare
-from jaxaad.data.preprocess import Preprocess
 from jaxaad.data.spans import Spans
+from jaxaad.preprocessing.pipeline import Preprocess
+from jaxaad.preprocessing.trials import preprocess_corpus
 from jaxaad.signal.envelopes import power_law_envelope
 from jaxaad.splits.shared_audio import SharedAudio
 from tests.synthetic import RATE, listening, story
@@ -15,7 +15,7 @@ from tests.synthetic import RATE, listening, story
 
 def echoes(*scenes, of=0, within=1, seconds=None, rate=RATE):
     """In seconds, where one trial repeats another."""
-    corpus = prepare(listening(scenes, channels=1), Preprocess(rate=rate))
+    corpus = preprocess_corpus(listening(scenes, channels=1), Preprocess(rate=rate))
     whole = list(Spans.whole(corpus))
     heard = whole[of] if seconds is None else (of, *(round(rate * time) for time in seconds))
     found = SharedAudio(corpus).echoes(Spans([heard]), among=Spans([whole[within]]))

@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxaad._errors import InputError, abridged
 from jaxaad.data import limits
-from jaxaad.data.readers.recording import Event, Recording
+from jaxaad.io.recording import Event, Recording
 
 
 def read_xdf(path: Path, name: str) -> Recording:

@@ -8,10 +8,11 @@ import numpy as np
 import soundfile
 
 from jaxaad._errors import InputError
+from jaxaad._files import AUDIO_SUFFIXES
 from jaxaad.data import limits
 from jaxaad.data.deferred import Sound
 
-SUFFIXES = (".wav", ".flac", ".ogg", ".aiff", ".aif")
+SUFFIXES = AUDIO_SUFFIXES
 LOWEST_RATE = 2000
 _FRAMES_AT_ONCE = 2**18
 

@@ -12,12 +12,12 @@ import numpy as np
 
 from jaxaad._errors import InputError, located
 from jaxaad.data import limits
-from jaxaad.data.loading import Loader
-from jaxaad.data.readers import files
-from jaxaad.data.readers.recording import Recording, assumed_rate_notes
-from jaxaad.data.readers.table import read_table
-from jaxaad.data.speech import Talker, extent, speech_fields
 from jaxaad.data.trial import Trial, trial_place
+from jaxaad.io.formats import files
+from jaxaad.io.formats.table import read_table
+from jaxaad.io.memory_budget import Loader
+from jaxaad.io.recording import Recording, assumed_rate_notes
+from jaxaad.io.stimuli import Talker, extent, speech_fields
 
 Cells = dict[str, str]
 

@@ -5,7 +5,7 @@ from typing import Any
 from jaxaad._errors import InputError
 from jaxaad.data import checks
 from jaxaad.data.deferred import Sound, Sounds
-from jaxaad.data.readers.recording import Recording
+from jaxaad.io.recording import Recording
 
 Talker = Sound | Recording
 

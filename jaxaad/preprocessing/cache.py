@@ -2,30 +2,17 @@
 
 import hashlib
 import json
-import os
 from collections.abc import Callable
-from pathlib import Path
 
 import numpy as np
-import platformdirs
 
-from jaxaad._errors import InputError
+from jaxaad._cache import cache_folder, unwritable
 from jaxaad._files import atomic, write_json
 from jaxaad._version import __version__
 from jaxaad.data.deferred import Deferred
 
 # Raise this when a step of the preparation changes what it computes.
 _REVISION = 2
-
-
-def cache_folder() -> Path:
-    return Path(os.environ.get("JAXAAD_CACHE") or platformdirs.user_cache_dir("jaxaad")).expanduser()
-
-
-def unwritable(error: OSError) -> InputError:
-    return InputError(
-        f"Cannot write to the cache in {cache_folder()}: {error.strerror}. Set JAXAAD_CACHE to another folder."
-    )
 
 
 def cached(inputs: object, compute: Callable[[], tuple[np.ndarray, list[str]]]) -> tuple[Deferred, list[str]]:

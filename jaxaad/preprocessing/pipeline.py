@@ -12,7 +12,8 @@ from jaxaad._errors import InputError, abridged, suggest
 from jaxaad._settings import ONE_OR_MORE, Settings, merged
 from jaxaad.data import checks
 from jaxaad.data.deferred import Sound
-from jaxaad.data.mixtures import Mixture
+from jaxaad.preprocessing.interpolation import interpolated
+from jaxaad.preprocessing.mixtures import Mixture
 from jaxaad.signal import artefacts, channels, envelopes
 from jaxaad.signal.causal import Conditioner, Gammatones, Running
 from jaxaad.signal.filters import band_pass
@@ -245,7 +246,7 @@ class Preprocess(Settings):
         bad, rebuilt = flat, np.zeros_like(flat)
         if self.bad_channels == "interpolate":
             bad = channels.bad_channels(eeg, rate)
-            eeg, rebuilt = channels.interpolated(eeg, bad, names)
+            eeg, rebuilt = interpolated(eeg, bad, names)
         fates = {"interpolated": rebuilt, "flat or bad, and set to zero": bad & ~rebuilt}
         return eeg, [f"{fate}: {abridged(labels[which], 10)}" for fate, which in fates.items() if which.any()]
 

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 from jaxaad._errors import InputError
-from jaxaad.data.loading import Loader
-from jaxaad.data.readers.files import reading
 from jaxaad.data.trial import Trial
+from jaxaad.io.formats.files import reading
+from jaxaad.io.memory_budget import Loader
 
 PUBLIC = {
     "kul": "KU Leuven (Das et al.): 16 listeners, two talkers, with audio",

@@ -1,5 +1,5 @@
 """Simulated listeners, for trying jaxaad out and for checks that need a known truth."""
 
-from jaxaad.data.simulator.study import Simulator, simulate
+from jaxaad.simulator.study import Simulator, simulate
 
 __all__ = ["Simulator", "simulate"]

@@ -7,27 +7,27 @@ from functools import partial
 import numpy as np
 from jaxtyping import Float
 
-from jaxaad import _team
+from jaxaad import _distributed
 from jaxaad._errors import InputError, located
 from jaxaad._progress import progress_bar
-from jaxaad.data.cache import cached
 from jaxaad.data.checks import SILENT_TALKER
 from jaxaad.data.corpus import Corpus
 from jaxaad.data.deferred import Signal, Sound, digest_of, first_rows, side_by_side
-from jaxaad.data.preprocess import Electrodes, Preprocess
 from jaxaad.data.trial import Trial
+from jaxaad.preprocessing.cache import cached
+from jaxaad.preprocessing.pipeline import Electrodes, Preprocess
 from jaxaad.signal.scaling import is_flat
 
 
-def prepare(corpus: Corpus, settings: Preprocess, *, mixtures: bool = False, progress: bool = True) -> Corpus:
+def preprocess_corpus(corpus: Corpus, settings: Preprocess, *, mixtures: bool = False, progress: bool = True) -> Corpus:
     """With EEG and envelopes at one rate and, within a trial, of one length. `mixtures` levels the audio too."""
-    on_disk = corpus.on_disk or _team.size() > 1
+    on_disk = corpus.on_disk or _distributed.size() > 1
 
     def each(trials: Sequence[Trial]) -> list[Trial]:
         done = []
         with progress_bar("Preparing", shown=progress, only_if_slow=True) as report:
             for trial in trials:
-                done.append(prepare_trial(trial, settings, on_disk=on_disk))
+                done.append(preprocess_trial(trial, settings, on_disk=on_disk))
                 if mixtures:
                     with located(trial.place):
                         done[-1] = dataclasses.replace(done[-1], audio=settings.mixture.levelled(trial))
@@ -35,14 +35,14 @@ def prepare(corpus: Corpus, settings: Preprocess, *, mixtures: bool = False, pro
         return done
 
     def fill_cache() -> None:
-        each(_team.share(corpus.trials))
+        each(_distributed.share(corpus.trials))
 
-    if _team.size() > 1:
-        _team.gather(fill_cache)
+    if _distributed.size() > 1:
+        _distributed.gather(fill_cache)
     return Corpus(each(corpus.trials))
 
 
-def prepare_trial(trial: Trial, settings: Preprocess, *, on_disk: bool = False) -> Trial:
+def preprocess_trial(trial: Trial, settings: Preprocess, *, on_disk: bool = False) -> Trial:
     with located(trial.place):
         eeg, notes = _eeg(trial, settings, on_disk)
         if trial.talkers is not None:

@@ -7,10 +7,10 @@ from pathlib import Path
 
 from jaxaad._errors import InputError
 from jaxaad._files import visible_files
-from jaxaad.data.loading import Loader
-from jaxaad.data.manifest import UNATTENDED, Cells, row_loaders
-from jaxaad.data.readers import files, mne_files
-from jaxaad.data.readers.table import read_table
+from jaxaad.io.formats import files, mne_files
+from jaxaad.io.formats.table import read_table
+from jaxaad.io.manifest import UNATTENDED, Cells, row_loaders
+from jaxaad.io.memory_budget import Loader
 
 _OWN_COLUMNS = ("onset", "duration", "sample", "stim_file", "trigger_file")
 _EVENTS = "sub-*/**/*_events.tsv"

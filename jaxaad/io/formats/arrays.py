@@ -12,7 +12,7 @@ from numpy.lib import format as npy
 
 from jaxaad._errors import InputError, suggest
 from jaxaad.data import limits
-from jaxaad.data.readers.recording import Recording
+from jaxaad.io.recording import Recording
 
 RATE_NAMES = ("rate", "fs", "srate", "sfreq", "fsample")
 _CHANNEL_NAMES = ("channels", "ch_names")

@@ -7,14 +7,15 @@ from scipy.signal import resample_poly
 import jaxaad
 from jaxaad import Corpus, InputError, Trial
 from jaxaad.data.deferred import Sound
-from jaxaad.data.preparation import prepare
-from jaxaad.data.preprocess import PRESETS, Electrodes, Envelope, Preprocess
-from jaxaad.signal import channels, envelopes
+from jaxaad.data.montages import montage, positions
+from jaxaad.preprocessing.pipeline import PRESETS, Electrodes, Envelope, Preprocess
+from jaxaad.preprocessing.trials import preprocess_corpus
+from jaxaad.signal import envelopes
 from jaxaad.signal.filters import band_pass
 from tests.recordings import voice, write_bdf
 
-NAMES = list(channels.montage("biosemi64"))
-PLACES = channels.positions(NAMES) / 0.095
+NAMES = list(montage("biosemi64"))
+PLACES = positions(NAMES) / 0.095
 RATE = 128
 
 
@@ -163,7 +164,7 @@ def clicks(tmp_path_factory):
 
 def peak_errors(clicks, settings):
     """In samples, for the EEG and for the envelope."""
-    [trial], expected = prepare(clicks[0], settings), np.round(clicks[1] * settings.rate).astype(int)
+    [trial], expected = preprocess_corpus(clicks[0], settings), np.round(clicks[1] * settings.rate).astype(int)
     return np.array(
         [[np.abs(x[at - 8 : at + 9, 0]).argmax() - 8 for at in expected] for x in (trial.eeg, trial.talkers)]
     )
@@ -194,7 +195,7 @@ def test_results_are_cached_by_content_and_settings(brain, tmp_path, monkeypatch
 
     def prepared(eeg, label="a", high_hz=9):
         trial = Trial(subject=label, trial="1", eeg=eeg[:256], rate=RATE, audio=voice(0, 2), audio_rate=16_000)
-        return prepare(Corpus([trial]), Preprocess(band_hz=(1, high_hz)))[0].eeg
+        return preprocess_corpus(Corpus([trial]), Preprocess(band_hz=(1, high_hz)))[0].eeg
 
     first = prepared(brain)
     np.testing.assert_array_equal(prepared(brain.copy(), "b"), first)

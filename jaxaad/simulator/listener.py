@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Float
 from scipy.signal import fftconvolve
 
-from jaxaad.signal.channels import montage
+from jaxaad.data.montages import montage
 
 # The P1, N1 and P2 deflections of the envelope response: latency (s), width (s), height.
 _DEFLECTIONS = np.array([(0.045, 0.016, 0.6), (0.095, 0.024, -1.0), (0.180, 0.036, 0.9)])

@@ -6,12 +6,12 @@ from pathlib import Path
 from jaxaad._errors import InputError, located, suggest
 from jaxaad._files import PathLike
 from jaxaad._settings import parse
-from jaxaad.data import bids, built, cnd
 from jaxaad.data.corpus import Corpus, loadable
-from jaxaad.data.loading import Loader, load_trials
-from jaxaad.data.manifest import manifest_loaders
-from jaxaad.data.readers import files
-from jaxaad.data.simulator import simulate
+from jaxaad.io import bids, built_datasets, cnd
+from jaxaad.io.formats import files
+from jaxaad.io.manifest import manifest_loaders
+from jaxaad.io.memory_budget import Loader, load_trials
+from jaxaad.simulator import simulate
 
 SIMULATED = "simulated"
 
@@ -34,10 +34,11 @@ def load(
         return simulate()
     streams = parse(cnd.Cnd, {"attended": cnd_attended, "unattended": cnd_unattended}, "cnd")
     if isinstance(data, str) and names_a_data_set(data):
-        folder = built.built_folder(data)
+        folder = built_datasets.built_folder(data)
         if folder is None:
-            raise InputError(f"The data set {data} is not built in {built.data_folder()}. Run: jaxaad prepare {data}")
-        return loadable(load_trials(built.built_loaders(folder), budget=0), data=data)
+            place = built_datasets.data_folder()
+            raise InputError(f"The data set {data} is not built in {place}. Run: jaxaad prepare {data}")
+        return loadable(load_trials(built_datasets.built_loaders(folder), budget=0), data=data)
 
     path = Path(data).expanduser()
     trials = load_trials(loaders_of(path, streams, allow_pickle))
@@ -52,14 +53,14 @@ def names_a_data_set(data: str, folder: Path = Path()) -> bool:
     is_study = path.is_file() or (
         path.is_dir() and bool(_manifest_in(path) or cnd.subject_files(path) or bids.is_bids(path))
     )
-    return not is_study and (data in built.PUBLIC or built.built_folder(data) is not None)
+    return not is_study and (data in built_datasets.PUBLIC or built_datasets.built_folder(data) is not None)
 
 
 def loaders_of(path: Path, streams: cnd.Cnd, allow_pickle: bool) -> list[Loader]:
     if not path.exists():
         raise InputError(
             f"There is no file or folder {path}. Give a manifest, a study's folder, or a name. "
-            f"{suggest(str(path), [SIMULATED, *built.PUBLIC])}"
+            f"{suggest(str(path), [SIMULATED, *built_datasets.PUBLIC])}"
         )
     manifest = _manifest_in(path) if path.is_dir() else path
     if manifest is None and cnd.subject_files(path):

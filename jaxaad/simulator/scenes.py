@@ -7,9 +7,9 @@ import soundfile
 from jaxtyping import Float
 
 from jaxaad._errors import InputError
-from jaxaad.data.readers.audio import SUFFIXES
-from jaxaad.data.simulator.voices import AUDIO_RATE, synthetic_speech
+from jaxaad._files import AUDIO_SUFFIXES
 from jaxaad.signal.resampling import resample
+from jaxaad.simulator.voices import AUDIO_RATE, synthetic_speech
 
 Scene = Float[np.ndarray, "samples talkers"]
 
@@ -47,7 +47,7 @@ def recorded_scenes(rng: np.random.Generator, folder: Path, count: int, talkers:
 def _speakers(folder: Path) -> list[list[Path]]:
     speakers: dict[str, list[Path]] = {}
     for path in sorted(folder.rglob("*")):
-        if path.suffix.lower() in SUFFIXES and not path.name.startswith("."):
+        if path.suffix.lower() in AUDIO_SUFFIXES and not path.name.startswith("."):
             speakers.setdefault(path.relative_to(folder).parts[0], []).append(path)
     if not speakers:
         raise InputError(f"simulator.speech: {folder} is not a folder with WAV or FLAC files. Check the path.")

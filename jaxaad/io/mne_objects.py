@@ -8,11 +8,11 @@ from typing import Any
 
 from jaxaad._errors import InputError, located
 from jaxaad.data import checks
-from jaxaad.data.readers.files import read_speech
-from jaxaad.data.readers.mne_files import from_raw, in_microvolts
-from jaxaad.data.readers.recording import Recording, assumed_rate_notes
-from jaxaad.data.speech import Talker, speech_fields
 from jaxaad.data.trial import Trial, trial_place
+from jaxaad.io.formats.files import read_speech
+from jaxaad.io.formats.mne_files import from_raw, in_microvolts
+from jaxaad.io.recording import Recording, assumed_rate_notes
+from jaxaad.io.stimuli import Talker, speech_fields
 
 
 def trials_from_mne(

@@ -6,13 +6,13 @@ import os
 from collections.abc import Callable, Sequence
 from functools import lru_cache, partial
 
-from jaxaad import _team
+from jaxaad import _distributed
 from jaxaad._errors import InputError
 from jaxaad._machine import total_bytes
 from jaxaad._progress import progress_bar
 from jaxaad.data.deferred import Sounds
-from jaxaad.data.outline import outline_of, packed, trial_of, unpacked
 from jaxaad.data.trial import Trial
+from jaxaad.io.trial_metadata import outline_of, packed, trial_of, unpacked
 
 Loader = Callable[[], Trial]
 
@@ -34,7 +34,7 @@ def memory_budget() -> float:
 def load_trials(loaders: Sequence[Loader], budget: float | None = None) -> list[Trial]:
     """Every trial is read and checked. Those past the budget are then let go, to be read again when needed."""
     left, trials = memory_budget() if budget is None else budget, []
-    own = _team.share(loaders)
+    own = _distributed.share(loaders)
 
     def read_own() -> bytes | None:
         nonlocal left
@@ -44,13 +44,13 @@ def load_trials(loaders: Sequence[Loader], budget: float | None = None) -> list[
                 left -= 4 * math.prod(trial.eeg.shape)
                 trials.append(trial if left >= 0 else _deferred(trial, load))
                 report(len(trials) / len(own))
-        return packed(list(map(outline_of, trials))) if _team.size() > 1 else None
+        return packed(list(map(outline_of, trials))) if _distributed.size() > 1 else None
 
-    messages = _team.gather(read_own)
-    if _team.size() == 1:
+    messages = _distributed.gather(read_own)
+    if _distributed.size() == 1:
         return trials
     # Of several hosts each has read its share, and knows the others' trials by their outlines.
-    known = dict(zip(_team.share(range(len(loaders))), trials, strict=True))
+    known = dict(zip(_distributed.share(range(len(loaders))), trials, strict=True))
     outlines = [outline for message in messages for outline in unpacked(message)]
     return [known.get(n) or trial_of(outlines[n], partial(_loaded, load)) for n, load in enumerate(loaders)]
 

@@ -10,12 +10,12 @@ from pydantic import Field
 from jaxaad._settings import Settings, parse
 from jaxaad.data import limits
 from jaxaad.data.corpus import Corpus, loadable
-from jaxaad.data.simulator.listener import Listener, biosemi64
-from jaxaad.data.simulator.scenes import Scene, recorded_scenes, synthetic_scene
-from jaxaad.data.simulator.voices import AUDIO_RATE
 from jaxaad.data.trial import Trial
 from jaxaad.signal.envelopes import power_law_envelope
 from jaxaad.signal.scaling import standardise
+from jaxaad.simulator.listener import Listener, biosemi64
+from jaxaad.simulator.scenes import Scene, recorded_scenes, synthetic_scene
+from jaxaad.simulator.voices import AUDIO_RATE
 
 # Separate random streams, so that adding subjects or trials leaves the others as they were.
 _SCENE, _HEAD, _NOISE, _SWITCHES = range(4)

@@ -11,9 +11,9 @@ from scipy.signal import resample_poly
 import jaxaad
 from jaxaad import Corpus, InputError
 from jaxaad.data.channel_names import layout_of
-from jaxaad.data.readers.files import read_recording, read_speech
-from jaxaad.data.readers.recording import trigger_events
-from jaxaad.data.readers.table import read_table
+from jaxaad.io.formats.files import read_recording, read_speech
+from jaxaad.io.formats.table import read_table
+from jaxaad.io.recording import trigger_events
 from tests.recordings import cell, response, struct_array, voice, write_bdf, write_voice
 from tests.synthetic import story
 

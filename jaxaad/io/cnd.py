@@ -13,11 +13,11 @@ from pydantic import Field
 from jaxaad._errors import InputError, located, suggest
 from jaxaad._settings import ONE_OR_MORE, Settings
 from jaxaad.data import checks
-from jaxaad.data.loading import Loader
-from jaxaad.data.readers.files import reading
-from jaxaad.data.readers.matlab import items, labels_in, load_matlab, scalar
-from jaxaad.data.readers.recording import Recording
 from jaxaad.data.trial import Trial, trial_place
+from jaxaad.io.formats.files import reading
+from jaxaad.io.formats.matlab import items, labels_in, load_matlab, scalar
+from jaxaad.io.memory_budget import Loader
+from jaxaad.io.recording import Recording
 
 _log = logging.getLogger(__name__)
 

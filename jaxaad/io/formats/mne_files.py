@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from jaxaad.data.readers.recording import Event, Recording, trigger_events
-from jaxaad.data.readers.table import read_table
+from jaxaad.io.formats.table import read_table
+from jaxaad.io.recording import Event, Recording, trigger_events
 
 SUFFIXES = (".bdf", ".edf", ".vhdr", ".set", ".fif")
 _IN_VOLTS = ("eeg", "eog")

@@ -14,16 +14,16 @@ from typing import Any
 
 import numpy as np
 
+from jaxaad._cache import cache_folder, unwritable
 from jaxaad._errors import InputError
 from jaxaad._files import atomic
 from jaxaad.data import checks, limits
-from jaxaad.data.cache import cache_folder, unwritable
 from jaxaad.data.deferred import Sound
-from jaxaad.data.readers import audio, mne_files
-from jaxaad.data.readers.arrays import read_numpy
-from jaxaad.data.readers.matlab import read_matlab
-from jaxaad.data.readers.recording import Recording
-from jaxaad.data.readers.xdf import read_xdf
+from jaxaad.io.formats import audio, mne_files
+from jaxaad.io.formats.arrays import read_numpy
+from jaxaad.io.formats.matlab import read_matlab
+from jaxaad.io.formats.xdf import read_xdf
+from jaxaad.io.recording import Recording
 
 _SLOWEST_AUDIO_HZ = 100
 _CANNOT_WRITE = (errno.ENOSPC, errno.EDQUOT, errno.EROFS)

@@ -9,10 +9,10 @@ from pydantic import Field
 
 from jaxaad._errors import InputError
 from jaxaad._settings import Settings
-from jaxaad.data.cache import cached
 from jaxaad.data.checks import SILENT_TALKER
 from jaxaad.data.deferred import Sound, Sounds
 from jaxaad.data.trial import Trial
+from jaxaad.preprocessing.cache import cached
 from jaxaad.signal.resampling import resample
 
 _TARGET_RMS = 0.05

@@ -11,8 +11,8 @@ import numpy as np
 import scipy.io
 
 from jaxaad._errors import InputError, abridged, suggest
-from jaxaad.data.readers.arrays import RATE_NAMES
-from jaxaad.data.readers.recording import Recording
+from jaxaad.io.formats.arrays import RATE_NAMES
+from jaxaad.io.recording import Recording
 
 _STEP = re.compile(r"\.?([A-Za-z]\w*)|[{(]\s*(\d+(?:\s*,\s*\d+)*)\s*[})]")
 

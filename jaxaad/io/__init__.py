@@ -1,0 +1,1 @@
+"""Where a study comes from: the manifest, BIDS, CND, built data sets, and the files that they name."""

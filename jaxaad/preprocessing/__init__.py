@@ -1,0 +1,1 @@
+"""What is done to a trial before a model sees it."""
