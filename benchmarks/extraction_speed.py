@@ -13,8 +13,8 @@ from common import machine, timed
 
 import jaxaad
 from jaxaad.decoders.decoder import Decoder
-from jaxaad.decoders.description import Description
-from jaxaad.decoders.trained import Trained
+from jaxaad.decoders.runtime import DecoderRuntime
+from jaxaad.decoders.storage import Description
 from jaxaad.models import Signals
 from jaxaad.preprocessing.pipeline import Preprocess
 
@@ -27,9 +27,9 @@ description = Description(**known, **blank, preprocess=Preprocess(rate=128), sim
 print(machine())
 with tempfile.TemporaryDirectory() as name:
     folder = Path(name)
-    Decoder(Trained(description, jax.jit(model.init, static_argnums=0)(Signals(rate=128), jax.random.key(0)))).save(
-        folder / "decoder"
-    )
+    Decoder(
+        DecoderRuntime(description, jax.jit(model.init, static_argnums=0)(Signals(rate=128), jax.random.key(0)))
+    ).save(folder / "decoder")
     for seconds in (60, 600):
         np.save(folder / "eeg.npy", rng.standard_normal((128 * seconds, 64), np.float32))
         soundfile.write(folder / "heard.wav", 0.05 * rng.standard_normal(16_000 * seconds), 16_000)

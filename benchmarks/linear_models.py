@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 import jaxaad
 from jaxaad import report
-from jaxaad.results.statistics import paired
+from jaxaad.evaluation.statistics import paired
 
 VARIANTS = {f"model.{name}": {"preset": "ridge", "penalty": name} for name in ("tikhonov", "ledoit-wolf")}
 

@@ -27,7 +27,7 @@ for name, limit in LIMITS_MS.items():
     met &= worst < limit
     if np.isfinite(limit):
         session, megabytes = (
-            Session(decoder._trained, [Feed("EEG", RATE, 64), Feed("speech", RATE, 2)], subject=None, switch_s=60),
+            Session(decoder._runtime, [Feed("EEG", RATE, 64), Feed("speech", RATE, 2)], subject=None, switch_s=60),
             [],
         )
         for n in range(8 * 3600):

@@ -9,14 +9,14 @@ import numpy as np
 from common import machine, peak_memory_gb, random_batch
 
 import jaxaad
-from jaxaad._allocator import keeping_memory
+from jaxaad._allocator import reusing_freed_memory
 from jaxaad.losses import LOSSES
 from jaxaad.models import Network, Signals
-from jaxaad.training.placement import step_options
+from jaxaad.training.sharding import step_options
 from jaxaad.training.step import Learner
 
 
-@keeping_memory()
+@reusing_freed_memory()
 def step_twice(name: str) -> None:
     model, signals, key = (
         jaxaad.models.get(name),

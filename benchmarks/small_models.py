@@ -5,7 +5,8 @@ import argparse
 from common import dtu_single, machine
 
 import jaxaad
-from jaxaad.models import Extractor, Signals
+from jaxaad.data.model_inputs import signals_of
+from jaxaad.models import Extractor
 
 small = [name for name in jaxaad.models.names() if name.endswith("-small")]
 parser = argparse.ArgumentParser(description=__doc__)
@@ -22,7 +23,7 @@ for name in ["ridge", *names]:
     [means] = results.summary["means"]
     if name == "ridge":
         ridge_r = means["r_attended"]
-    size = jaxaad.models.get(name).parameter_count(Signals.of(corpus))
+    size = jaxaad.models.get(name).parameter_count(signals_of(corpus))
     validation = f"{results.fits['validation_loss'].mean():.3f}" if "validation_loss" in results.fits else ""
     label = f"`{name}`" + " (oracle)" * means["oracle"]
     r, seconds = means["r_attended"], means["elapsed_s"]

@@ -18,12 +18,12 @@ from common import dtu_single, machine, real_data
 from twins import Vlaai
 
 import jaxaad
-from jaxaad._allocator import keeping_memory
+from jaxaad._allocator import reusing_freed_memory
+from jaxaad.data.model_inputs import signals_of
 from jaxaad.experiments.config import resolve
 from jaxaad.experiments.plan import make_plan
 from jaxaad.losses import pcc
-from jaxaad.models import Signals
-from jaxaad.training.job import Job
+from jaxaad.training.fold_training import FoldTraining
 from jaxaad.training.step import Learner
 
 NAME, SETTINGS = "vlaai-small", {"split.folds": 4, "training.epochs": 8, "training.patience": 8}
@@ -43,12 +43,12 @@ def with_jaxaad() -> tuple[float, float]:
         return time.perf_counter() - began, jaxaad.load_results(f"{folder}/run").fits["validation_loss"].mean()
 
 
-@keeping_memory()
+@reusing_freed_memory()
 def with_pytorch() -> tuple[float, float]:
     plan = make_plan(dtu_single(), resolve(SETTINGS | {"models": NAME}))
-    corpus, model = plan.prepared, plan.config.models[NAME]
-    recipe, learner = model.training, Learner(model, Signals.of(corpus), pcc)
-    jobs = [Job(corpus, fold, recipe, 0) for fold in plan.folds]
+    corpus, model = plan.preprocessed, plan.config.models[NAME]
+    recipe, learner = model.training, Learner(model, signals_of(corpus), pcc)
+    jobs = [FoldTraining(corpus, fold, recipe, 0) for fold in plan.folds]
     starts = [jax.device_get(learner.start(job.key, {}).variables["params"]) for job in jobs]
     crops = [np.array([job.crops_at(n, slice(None)).start for n in job.steps_left]) for job in jobs]
 

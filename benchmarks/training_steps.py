@@ -15,11 +15,11 @@ from torch.utils.flop_counter import FlopCounterMode
 from twins import TWINS
 
 import jaxaad
-from jaxaad._allocator import keeping_memory
+from jaxaad._allocator import reusing_freed_memory
 from jaxaad.losses import LOSSES
 from jaxaad.models import Signals
 from jaxaad.models.contract import Batch
-from jaxaad.training.placement import step_options
+from jaxaad.training.sharding import step_options
 from jaxaad.training.step import Learner, State
 
 
@@ -50,7 +50,7 @@ def direct_gflop(twin: torch.nn.Module, batch: Batch) -> float:
     return counter.get_total_flops() / 1e9
 
 
-@keeping_memory()
+@reusing_freed_memory()
 def compare(name: str, peak: float) -> bool:
     model = jaxaad.models.get(name)
     recipe, signals = model.training, Signals(subjects=71, rate=128 if name == "neurospex-plus" else 64)

@@ -25,7 +25,7 @@ def share_one_arena() -> None:
 
 
 @contextmanager
-def keeping_memory() -> Iterator[None]:
+def reusing_freed_memory() -> Iterator[None]:
     if not _libc:
         yield
         return

@@ -75,9 +75,9 @@ def run(
     host_id: HostId = None,
 ) -> None:
     """Cross-validate models on the same folds. The same command again resumes a run that was cut short."""
-    from jaxaad.experiments import cross_validation, workspace
+    from jaxaad.experiments import cross_validation, resuming
 
-    workspace.require_usable(out)
+    resuming.require_usable(out)
     join_hosts(distributed, coordinator, hosts, host_id)
     flags = {"data": data, "models": model, "losses": loss, "pooled": pooled, "seed": seed, "null": null, "by": by}
     resolved = configure(config, assignments, flags | {"split.kind": split, "split.folds": folds})
@@ -162,11 +162,11 @@ def check(
     allow_pickle: AllowPickle = False,
 ) -> None:
     """Show what was read, its quality, and shared audio."""
-    from jaxaad.experiments.inspection import inspect_corpus
+    from jaxaad.experiments.data_check import check_corpus
 
     resolved = configure(config, assignments, {"data": data, "pooled": pooled, "split.folds": folds})
     corpus = resolved.load_corpus(allow_pickle)
-    print(inspect_corpus(corpus, resolved.run))
+    print(check_corpus(corpus, resolved.run))
 
 
 @app.command()

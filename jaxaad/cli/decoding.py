@@ -38,11 +38,11 @@ def decode(
     allow_pickle: AllowPickle = False,
 ) -> None:
     """Reconstruct the envelope, and say who is attended when."""
-    from jaxaad.decoders.decoding import decode_files
-    from jaxaad.decoders.inputs import Sources
-    from jaxaad.decoders.trained import load_trained
+    from jaxaad.decoders.decode_files import decode_files
+    from jaxaad.decoders.input_files import Sources
+    from jaxaad.decoders.runtime import load_runtime
 
-    loaded, names = load_trained(decoder), talkers or []
+    loaded, names = load_runtime(decoder), talkers or []
     sources = Sources(eeg, rate, names, stimulus_rate, onset, trigger, allow_pickle)
     envelope, attention, tracking, files = decode_files(
         loaded, sources, out, window_s=window, switch_s=switch_every, subject=subject, remix=remix
@@ -74,11 +74,11 @@ def extract(
     allow_pickle: AllowPickle = False,
 ) -> None:
     """Extract the attended talker's speech from a mixture."""
-    from jaxaad.decoders.extracting import extract_files
-    from jaxaad.decoders.inputs import Sources
-    from jaxaad.decoders.trained import load_trained
+    from jaxaad.decoders.extract_files import extract_files
+    from jaxaad.decoders.input_files import Sources
+    from jaxaad.decoders.runtime import load_runtime
 
-    loaded, sources = load_trained(decoder), Sources(eeg, rate, (), stimulus_rate, onset, trigger, allow_pickle)
+    loaded, sources = load_runtime(decoder), Sources(eeg, rate, (), stimulus_rate, onset, trigger, allow_pickle)
     print(f"{loaded} extracted {extract_files(loaded, sources, mixture, out, subject=subject):.1f} s.\nWrote {out}")
 
 
@@ -106,12 +106,12 @@ def stream(
     allow_pickle: AllowPickle = False,
 ) -> None:
     """Follow attention live, from Lab Streaming Layer or a recording."""
-    from jaxaad.decoders.inputs import Sources
-    from jaxaad.decoders.trained import load_trained
+    from jaxaad.decoders.input_files import Sources
+    from jaxaad.decoders.runtime import load_runtime
     from jaxaad.live.running import run_live
 
     loaded, sources = (
-        load_trained(decoder),
+        load_runtime(decoder),
         Sources(eeg, rate, talkers or [], stimulus_rate, onset, trigger, allow_pickle),
     )
     seconds = run_live(

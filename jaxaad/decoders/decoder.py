@@ -12,9 +12,9 @@ from jaxaad._files import PathLike
 from jaxaad.data import checks
 from jaxaad.data.deferred import Sound, resampled
 from jaxaad.data.trial import time_first
-from jaxaad.decoders import description, exporting, tracking
+from jaxaad.decoders import export, storage, tracking
+from jaxaad.decoders.runtime import DecoderRuntime, load_runtime
 from jaxaad.decoders.stream import Stream
-from jaxaad.decoders.trained import Trained, load_trained
 from jaxaad.models.contract import Variables
 from jaxaad.models.matching import Outputs, Speech
 
@@ -32,15 +32,15 @@ class Decoder:
         variables: The Flax variables, as NumPy arrays.
     """
 
-    def __init__(self, trained: Trained) -> None:
-        self._trained = trained
+    def __init__(self, trained: DecoderRuntime) -> None:
+        self._runtime = trained
         self.model, self.rate = trained.name, trained.rate
         self.channels, self.simulated = trained.description.channels, trained.description.simulated
         self.oracle, self.validation = trained.oracle, trained.description.validation
 
     @property
     def variables(self) -> Variables:
-        return self._trained.variables
+        return self._runtime.variables
 
     def predict(
         self,
@@ -73,7 +73,7 @@ class Decoder:
         envelope: ArrayLike | None = None,
     ) -> Outputs:
         """As `predict`, but by name: `"envelope"` and whatever else the model gives, such as DECAF's `"gate"`."""
-        return self._trained.outputs(eeg, rate, channels, subject, envelope)
+        return self._runtime.outputs(eeg, rate, channels, subject, envelope)
 
     def track(
         self,
@@ -91,12 +91,12 @@ class Decoder:
         `talkers` are `(time, talkers)` envelopes in any order, at `stimulus_rate` or else at `rate`.
         """
         envelopes = time_first(checks.as_signal(talkers, "the talkers"))
-        speech = self._trained.preprocess.talker(envelopes, checks.as_rate(stimulus_rate or rate, "stimulus_rate"))
+        speech = self._runtime.preprocess.talker(envelopes, checks.as_rate(stimulus_rate or rate, "stimulus_rate"))
         outputs = self.outputs(eeg, rate=rate, channels=channels, subject=subject)
         checks.require_same_duration(
             "the EEG", len(outputs["envelope"]), self.rate, "the speech", len(speech), self.rate
         )
-        return self._trained.track(self._trained.match(outputs, Speech(speech)), switch_every_s)
+        return self._runtime.track(self._runtime.match(outputs, Speech(speech)), switch_every_s)
 
     def extract(
         self,
@@ -111,13 +111,13 @@ class Decoder:
         """The attended speech, as long as the `mixture` and at its `stimulus_rate`. Stereo is averaged."""
         audio = time_first(checks.as_signal(mixture, "the mixture")).mean(axis=1)
         sound = Sound.of_array(audio, checks.as_rate(stimulus_rate, "stimulus_rate"))
-        speech = np.concatenate(list(self._trained.extracted(sound, eeg, rate, channels, subject)))
-        return resampled(Sound.of_array(speech, self._trained.signals.audio_rate), sound.rate).read(0, len(audio))
+        speech = np.concatenate(list(self._runtime.extracted(sound, eeg, rate, channels, subject)))
+        return resampled(Sound.of_array(speech, self._runtime.signals.audio_rate), sound.rate).read(0, len(audio))
 
     def stream(self, *, rate: float, channels: Sequence[str] | None = None, subject: str | None = None) -> Stream:
         """A `Stream` for EEG at `rate`. It needs `preprocess.causal` in training."""
-        columns = self._trained.signals.channels if channels is None else len(channels)
-        return self._trained.stream(checks.as_rate(rate, "rate"), channels, columns, subject)
+        columns = self._runtime.signals.channels if channels is None else len(channels)
+        return self._runtime.stream(checks.as_rate(rate, "rate"), channels, columns, subject)
 
     def export(
         self, path: PathLike, *, duration_s: float | None = None, rate: float | None = None, subject: str | None = None
@@ -127,16 +127,16 @@ class Decoder:
         The file holds the `step` of a stream at `rate`, by default the decoder's. With a `duration_s` it holds
         `predict` for so much prepared EEG, and an extractor's holds its network for one window.
         """
-        exporting.export(self._trained, Path(path).expanduser(), duration_s, rate, subject)
+        export.export(self._runtime, Path(path).expanduser(), duration_s, rate, subject)
 
     def save(self, path: PathLike) -> None:
         """Write the folder `path`, which must be new or empty."""
-        description.write(Path(path).expanduser(), self._trained.description, self._trained.variables)
+        storage.write(Path(path).expanduser(), self._runtime.description, self._runtime.variables)
 
     def __repr__(self) -> str:
-        return repr(self._trained)
+        return repr(self._runtime)
 
 
 def load_decoder(path: PathLike) -> Decoder:
     """Open a saved decoder. One of your own models must be registered first."""
-    return Decoder(load_trained(path))
+    return Decoder(load_runtime(path))

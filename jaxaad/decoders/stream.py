@@ -9,7 +9,7 @@ from jaxtyping import Array, Float, Int
 from numpy.typing import ArrayLike
 
 from jaxaad._errors import InputError
-from jaxaad.decoders.stepping import Rows, State, Stepper, Weights
+from jaxaad.decoders.stream_step import Rows, State, Stepper, Weights
 from jaxaad.models.matching import Outputs
 from jaxaad.signal.causal import blocks
 

@@ -3,12 +3,14 @@
 from collections.abc import Iterator
 
 from jaxaad._progress import Report
+from jaxaad.data.model_inputs import signals_of, speech_of
 from jaxaad.decoders import tracking
+from jaxaad.evaluation.held_out import Evaluator
 from jaxaad.experiments.plan import Plan
-from jaxaad.experiments.testing import Tester
-from jaxaad.models.contract import ClosedForm, Fit, Model, Signals
+from jaxaad.linear.closed_form import ClosedForm
+from jaxaad.models.contract import Fit, Model
 from jaxaad.models.extractor import Extractor
-from jaxaad.models.matching import Match, Speech
+from jaxaad.models.matching import Match
 from jaxaad.splits.folds import Fold, Holdout
 from jaxaad.training import fitting
 
@@ -18,7 +20,7 @@ _MOST_HOLDOUTS = 5
 def calibration(plan: Plan, model: Model, loss: str, fit: Fit, report: Report) -> tracking.Calibration:
     if isinstance(model, Extractor):
         return tracking.Calibration()
-    corpus, [whole] = plan.prepared, plan.folds
+    corpus, [whole] = plan.preprocessed, plan.folds
     if isinstance(model, ClosedForm):
         # It has used every sample, so it is fitted again without each part.
         folds = [own for n in range(min(len(whole.inner), _MOST_HOLDOUTS)) if (own := _without(whole, n)).inner]
@@ -27,12 +29,12 @@ def calibration(plan: Plan, model: Model, loss: str, fit: Fit, report: Report) -
         )
     else:
         fits = {_without(whole, fit.details["inner_fold"] - 1): fit}
-    tester = Tester(model, corpus, fits, plan.config.run)
+    evaluator = Evaluator(model, corpus, fits, plan.config.evaluation)
 
     def matches() -> Iterator[Match]:
         for fold, own in fits.items():
-            for span, outputs in tester.decoded(fold, lambda span: span.eeg(corpus)):
-                yield model.match(Signals.of(corpus), own.variables, outputs, Speech.of(corpus, span))
+            for span, outputs in evaluator.decoded(fold, lambda span: span.eeg(corpus)):
+                yield model.match(signals_of(corpus), own.variables, outputs, speech_of(corpus, span))
 
     return tracking.calibrate(matches(), corpus[0].rate)
 

@@ -17,7 +17,7 @@ _RATE = 64
 
 def scores(plan: Plan, subjects: pd.DataFrame) -> dict[str, float]:
     """For an official split that tests both subjects who were trained on and new ones."""
-    seen = subjects["subject"].isin(plan.folds[0].train.subjects(plan.prepared))
+    seen = subjects["subject"].isin(plan.folds[0].train.subjects(plan.preprocessed))
     if plan.config.run.split.kind != "official" or seen.all() or not seen.any():
         return {}
     r_seen, r_unseen = (subjects["r_attended"][which].mean(skipna=False) for which in (seen, ~seen))
@@ -30,16 +30,17 @@ def scores(plan: Plan, subjects: pd.DataFrame) -> dict[str, float]:
 
 def applies_to(plan: Plan) -> bool:
     """Whether the run tests the challenge's segments, at its rate."""
-    segments = all("segment" in plan.prepared[span.trial].conditions for span in plan.folds[0].test)
+    segments = all("segment" in plan.preprocessed[span.trial].conditions for span in plan.folds[0].test)
     return segments and plan.config.run.split.kind == "official" and plan.config.run.preprocess.rate == _RATE
 
 
 def write_submission(path: Path, plan: Plan, outputs: dict[Span, Outputs]) -> None:
     """A JSON file for each subject, from a segment's id to its envelope as a flat list."""
     with atomic(path) as draft, zipfile.ZipFile(draft, "w", zipfile.ZIP_DEFLATED) as archive:
-        for subject in sorted(plan.folds[0].test.subjects(plan.prepared)):
-            spans = plan.folds[0].test.of_subject(plan.prepared, subject)
+        for subject in sorted(plan.folds[0].test.subjects(plan.preprocessed)):
+            spans = plan.folds[0].test.of_subject(plan.preprocessed, subject)
             segments = {
-                plan.prepared[span.trial].conditions["segment"]: outputs[span]["envelope"].tolist() for span in spans
+                plan.preprocessed[span.trial].conditions["segment"]: outputs[span]["envelope"].tolist()
+                for span in spans
             }
             archive.writestr(f"{Path(subject).name}.json", json.dumps(segments))

@@ -16,6 +16,7 @@ from jaxaad._files import PathLike, require_format
 from jaxaad._registry import require_plain_name
 from jaxaad._settings import ONE_OR_MORE, Settings, merged, nested, parse
 from jaxaad.data.corpus import Corpus, origin_of
+from jaxaad.evaluation.held_out import EvaluationSettings
 from jaxaad.experiments.config_files import Paper, locate_config, read_config
 from jaxaad.io.cnd import Cnd
 from jaxaad.io.study import SIMULATED, load, names_a_data_set
@@ -68,6 +69,10 @@ class Config:
     def preset(self, name: str) -> str:
         """The registered model that `name` is, or is a variant of."""
         return self.run.model.get(name, {}).get("preset", name)
+
+    @property
+    def evaluation(self) -> EvaluationSettings:
+        return EvaluationSettings(self.run.windows_s, self.run.seed, self.run.preprocess.causal)
 
     @property
     def systems(self) -> list[tuple[str, str]]:

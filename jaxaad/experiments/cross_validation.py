@@ -13,12 +13,13 @@ from jaxaad._errors import abridged
 from jaxaad._files import PathLike
 from jaxaad._progress import progress_bar
 from jaxaad.data.corpus import Corpus
-from jaxaad.experiments import controls, run_folder, workspace
+from jaxaad.evaluation import controls
+from jaxaad.evaluation.held_out import Evaluator
+from jaxaad.experiments import resuming, run_folder
 from jaxaad.experiments.config import Config, resolve
-from jaxaad.experiments.outcome import evaluate
+from jaxaad.experiments.model_results import evaluate
 from jaxaad.experiments.plan import Plan, make_plan
 from jaxaad.experiments.summary import extended
-from jaxaad.experiments.testing import Tester
 from jaxaad.results.files import finished_in, load_results
 from jaxaad.results.results import Results
 from jaxaad.training import fitting
@@ -66,11 +67,11 @@ def cross_validate(
 
 def run(corpus: Corpus, config: Config, out: Path | None, *, progress: bool = True) -> Results:
     if out is not None:
-        workspace.require_usable(out)
+        resuming.require_usable(out)
     plan, progress = make_plan(corpus, config, progress=progress), progress and not _distributed.rank()
     for leak in plan.leaks:
         _log.warning(f"LEAK: {leak.message}")
-    with nullcontext() if out is None else workspace.claimed(out, plan):
+    with nullcontext() if out is None else resuming.claimed(out, plan):
         results = load_results(out) if out and (out / "summary.json").exists() else None
         finished = finished_in(results.summary) if results else []
         if finished:
@@ -85,17 +86,17 @@ def run(corpus: Corpus, config: Config, out: Path | None, *, progress: bool = Tr
 
 def _add(results: Results | None, plan: Plan, name: str, loss: str, out: Path | None, progress: bool) -> Results | None:
     """All hosts train. The first one scores and writes, and the others get None."""
-    began, run, testers = time.perf_counter(), plan.config.run, []
+    began, run, evaluators = time.perf_counter(), plan.config.run, []
     for role in ["", "null"][: 1 + run.null]:
-        corpus = controls.decoupled(plan.prepared, run.seed) if role else plan.prepared
-        model, store = plan.config.models[name], workspace.store_for(out, plan, name, loss, role)
+        corpus = controls.decoupled(plan.preprocessed, run.seed) if role else plan.preprocessed
+        model, store = plan.config.models[name], resuming.store_for(out, plan, name, loss, role)
         with progress_bar(f"{name} ({loss})" + f", {role}" * bool(role), shown=progress) as report:
             fits = fitting.fit_folds(model, loss, corpus, plan.folds, run.seed, report, store)
-        testers.append(Tester(model, corpus, dict(zip(plan.folds, fits, strict=True)), run))
+        evaluators.append(Evaluator(model, corpus, dict(zip(plan.folds, fits, strict=True)), plan.config.evaluation))
     grown: list[Results] = []
 
     def score() -> None:
-        outcome = evaluate(plan, name, loss, *testers, began=began, progress=progress)
+        outcome = evaluate(plan, name, loss, *evaluators, began=began, progress=progress)
         grown.append(extended(results, plan, outcome))
         if out is not None:
             run_folder.add(out, plan, outcome, grown[0])

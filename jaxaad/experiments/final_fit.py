@@ -10,14 +10,14 @@ from jaxaad._errors import InputError, abridged
 from jaxaad._files import PathLike
 from jaxaad._progress import progress_bar
 from jaxaad.data.corpus import Corpus
+from jaxaad.data.model_inputs import signals_of
 from jaxaad.decoders.decoder import Decoder
-from jaxaad.decoders.description import Description
-from jaxaad.decoders.trained import Trained
-from jaxaad.experiments import workspace
+from jaxaad.decoders.runtime import DecoderRuntime
+from jaxaad.decoders.storage import Description
+from jaxaad.experiments import resuming
 from jaxaad.experiments.calibration import calibration
 from jaxaad.experiments.config import Config, resolve
 from jaxaad.experiments.plan import Plan, make_plan
-from jaxaad.models.contract import Signals
 from jaxaad.training import fitting
 
 
@@ -48,7 +48,7 @@ def train(corpus: Corpus, config: Config, out: Path) -> Decoder:
     """Until the decoder is saved, a folder beside `out` keeps the checkpoints from which this resumes."""
     plan, scratch = _plan(corpus, config, progress=True), out.resolve().with_name(f"{out.resolve().name}.unfinished")
     try:
-        with workspace.claimed(scratch, plan):
+        with resuming.claimed(scratch, plan):
             decoder = _fit(plan, scratch, progress=not _distributed.rank())
             _distributed.lead(lambda: decoder.save(out))
     except _Diverged:
@@ -69,9 +69,9 @@ def _plan(corpus: Corpus, config: Config, *, progress: bool) -> Plan:
 def _fit(plan: Plan, scratch: Path | None, *, progress: bool) -> Decoder:
     config, corpus = plan.config, plan.source
     [(name, loss)] = config.systems
-    model, store = config.models[name], workspace.store_for(scratch, plan, name, loss) if scratch else None
+    model, store = config.models[name], resuming.store_for(scratch, plan, name, loss) if scratch else None
     with progress_bar(f"{name} ({loss})", shown=progress) as report:
-        [fitted] = fitting.fit_folds(model, loss, plan.prepared, plan.folds, config.run.seed, report, store)
+        [fitted] = fitting.fit_folds(model, loss, plan.preprocessed, plan.folds, config.run.seed, report, store)
     if fitted.details.get("diverged") and len(fitted.curve) == 1:
         raise _Diverged(f"Model {name} diverged in its first epoch. Lower training.learning_rate.")
     with progress_bar("Calibrating", shown=progress, only_if_slow=True) as report:
@@ -89,7 +89,7 @@ def _fit(plan: Plan, scratch: Path | None, *, progress: bool) -> Decoder:
         simulated=corpus.simulated,
         data_fingerprint=plan.fingerprint,
         validation=fitted.details,
-        n_bands=Signals.of(plan.prepared).bands,
+        n_bands=signals_of(plan.preprocessed).bands,
         calibration=trust,
     )
-    return Decoder(Trained(description, fitted.variables))
+    return Decoder(DecoderRuntime(description, fitted.variables))

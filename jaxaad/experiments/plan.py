@@ -29,7 +29,7 @@ _log = logging.getLogger(__name__)
 class Plan:
     config: Config
     source: Corpus
-    prepared: Corpus
+    preprocessed: Corpus
     folds: list[Fold]
     leaks: list[Leak]
     conditions: tuple[str, ...]
@@ -37,7 +37,7 @@ class Plan:
     @property
     def notes(self) -> list[str]:
         """What was repaired while reading and preparing."""
-        return [f"{trial.place}: {note}" for trial in self.prepared for note in trial.notes]
+        return [f"{trial.place}: {note}" for trial in self.preprocessed for note in trial.notes]
 
     @cached_property
     def fingerprint(self) -> str:
@@ -68,21 +68,21 @@ def make_plan(corpus: Corpus, config: Config, *, final: bool = False, progress: 
     keep_compiled_code()
     conditions = _conditions(corpus, run.by)
     extracts = any(isinstance(own, Extractor) for own in config.models.values())
-    prepared = preprocess_corpus(corpus, run.preprocess, mixtures=extracts, progress=progress)
-    shared = SharedAudio(prepared)
+    preprocessed = preprocess_corpus(corpus, run.preprocess, mixtures=extracts, progress=progress)
+    shared = SharedAudio(preprocessed)
     if final:
-        folds = [_final_fold(prepared, shared, run.split)]
+        folds = [_final_fold(preprocessed, shared, run.split)]
     else:
-        folds = make_folds(prepared, shared, run.split, pooled=run.pooled)
+        folds = make_folds(preprocessed, shared, run.split, pooled=run.pooled)
 
     def check_models() -> None:
         for name, loss in config.systems:
             with located(f"Model {name}"):
-                fitting.check(config.models[name], loss, prepared, folds)
+                fitting.check(config.models[name], loss, preprocessed, folds)
 
     # One host may lack the memory that the others have.
     _distributed.gather(check_models)
-    plan = Plan(config, corpus, prepared, folds, audit(prepared, shared, folds), conditions)
+    plan = Plan(config, corpus, preprocessed, folds, audit(preprocessed, shared, folds), conditions)
     for note in plan.notes[:_NOTES_SHOWN]:
         _log.warning(f"Note: {note}.")
     if len(plan.notes) > _NOTES_SHOWN:
@@ -90,14 +90,14 @@ def make_plan(corpus: Corpus, config: Config, *, final: bool = False, progress: 
     return plan
 
 
-def _final_fold(prepared: Corpus, shared: SharedAudio, split: Split) -> Fold:
-    if any(trial.conditions.get("split", "").lower() == "test" for trial in prepared):
+def _final_fold(preprocessed: Corpus, shared: SharedAudio, split: Split) -> Fold:
+    if any(trial.conditions.get("split", "").lower() == "test" for trial in preprocessed):
         _log.warning(
             "Note: a decoder learns from all the data, the trials marked as test too. Do not score it on them."
         )
-    fold = final_fold(prepared, shared, split)
+    fold = final_fold(preprocessed, shared, split)
     # Calibration holds out one part and validates on another, so two are too few.
-    return fold if len(fold.inner) > 2 else final_fold(prepared, shared, split.model_copy(update={"folds": "auto"}))
+    return fold if len(fold.inner) > 2 else final_fold(preprocessed, shared, split.model_copy(update={"folds": "auto"}))
 
 
 def _conditions(corpus: Corpus, asked: tuple[str, ...]) -> tuple[str, ...]:

@@ -7,27 +7,27 @@ import jax
 import numpy as np
 
 from jaxaad._files import atomic
-from jaxaad.experiments import challenge, workspace
-from jaxaad.experiments.outcome import Outcome
+from jaxaad.experiments import challenge, resuming
+from jaxaad.experiments.model_results import ModelResults
 from jaxaad.experiments.plan import Plan
-from jaxaad.results.files import exhibits_path, stem, write_arrays, write_results
+from jaxaad.results.files import figure_data_path, stem, write_arrays, write_results
 from jaxaad.results.results import Results
 from jaxaad.training.checkpoints import save_tree
 
 
-def add(folder: Path, plan: Plan, outcome: Outcome, results: Results) -> None:
+def add(folder: Path, plan: Plan, outcome: ModelResults, results: Results) -> None:
     name = stem(outcome.model, outcome.loss)
     spans = sorted(outcome.outputs)
     places = {
         "rate": plan.config.run.preprocess.rate,
-        "subject": [plan.prepared[span.trial].subject for span in spans],
-        "trial": [plan.prepared[span.trial].trial for span in spans],
+        "subject": [plan.preprocessed[span.trial].subject for span in spans],
+        "trial": [plan.preprocessed[span.trial].trial for span in spans],
         "start_sample": [span.start for span in spans],
         "n_samples": [span.length for span in spans],
     }
     signals = {key: np.concatenate([outcome.outputs[span][key] for span in spans]) for key in outcome.outputs[spans[0]]}
     write_arrays(folder / "predictions" / f"{name}.npz", {**places, **signals})
-    write_arrays(exhibits_path(folder, outcome.model, outcome.loss), {**outcome.exhibits})
+    write_arrays(figure_data_path(folder, outcome.model, outcome.loss), {**outcome.figure_data})
     if challenge.applies_to(plan):
         challenge.write_submission(folder / "submissions" / f"{name}.zip", plan, outcome.outputs)
     # A run that was killed here has left the same weights.
@@ -35,7 +35,7 @@ def add(folder: Path, plan: Plan, outcome: Outcome, results: Results) -> None:
     with atomic(folder / "checkpoints" / name) as draft:
         save_tree(draft, jax.tree.map(lambda *leaves: np.stack(leaves), *(fit.variables for fit in outcome.fits)))
     write_results(folder, results)
-    workspace.discard_progress(folder)
+    resuming.discard_progress(folder)
 
 
 def finish(folder: Path, results: Results | None, *, again: bool) -> None:

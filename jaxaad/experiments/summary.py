@@ -11,21 +11,21 @@ import jax
 import pandas as pd
 
 from jaxaad._version import __version__
-from jaxaad.experiments.outcome import Outcome
+from jaxaad.evaluation.envelope_scores import task_of
+from jaxaad.experiments.model_results import ModelResults
 from jaxaad.experiments.plan import Plan
-from jaxaad.experiments.scoring import task_of
 from jaxaad.results.results import FORMAT_VERSION, TABLES, Results, joined
 
 
-def extended(earlier: Results | None, plan: Plan, outcome: Outcome) -> Results:
+def extended(earlier: Results | None, plan: Plan, outcome: ModelResults) -> Results:
     tables = {
         name: joined([*([getattr(earlier, name)] if earlier else []), table], name)
         for name, table in outcome.tables.items()
     }
     tables["folds"] = earlier.folds if earlier else _fold_table(plan)
     means = [*(earlier.summary["means"] if earlier else []), outcome.means]
-    exhibits = (earlier._exhibits if earlier else {}) | {(outcome.model, outcome.loss): outcome.exhibits}
-    return Results(_summary(plan, means), tomllib.loads(plan.config.to_toml(plan.source)), tables, exhibits)
+    figure_data = (earlier._figure_data if earlier else {}) | {(outcome.model, outcome.loss): outcome.figure_data}
+    return Results(_summary(plan, means), tomllib.loads(plan.config.to_toml(plan.source)), tables, figure_data)
 
 
 def _summary(plan: Plan, means: list[dict[str, Any]]) -> dict[str, Any]:
@@ -65,6 +65,6 @@ def _fold_table(plan: Plan) -> pd.DataFrame:
         roles += [("validation", n, holdout.validation) for n, holdout in enumerate(fold.inner, start=1)]
         for role, inner, spans in roles:
             for index, start, stop in spans:
-                trial = plan.prepared[index]
+                trial = plan.preprocessed[index]
                 rows.append((fold.number, role, inner, trial.subject, trial.trial, start / rate, stop / rate))
     return pd.DataFrame(rows, columns=TABLES["folds"])

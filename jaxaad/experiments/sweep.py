@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from jaxaad._errors import InputError, located, suggest
-from jaxaad.experiments import workspace
+from jaxaad.experiments import resuming
 from jaxaad.experiments.config import parse_assignment, resolve
 from jaxaad.experiments.sweep_job import Run, import_submitit
 
@@ -36,7 +36,7 @@ def sweep(
         with located(config):
             if not resolve(dict(map(parse_assignment, assignments)), {"data": data}, file=config).run.data:
                 raise InputError("it names no data. Add `data = ...` to it, or give --data.")
-        workspace.require_usable(folder)
+        resuming.require_usable(folder)
     on_slurm = bool(shutil.which("sbatch")) and not local
     shared = [*([data] if data else []), *(part for text in assignments for part in ("--set", text))]
     shared += ["--distributed"] * (on_slurm and slurm.get("nodes", 1) * slurm.get("ntasks_per_node", 1) > 1)

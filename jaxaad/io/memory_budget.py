@@ -12,7 +12,7 @@ from jaxaad._machine import total_bytes
 from jaxaad._progress import progress_bar
 from jaxaad.data.deferred import Sounds
 from jaxaad.data.trial import Trial
-from jaxaad.io.trial_metadata import outline_of, packed, trial_of, unpacked
+from jaxaad.io.trial_metadata import metadata_of, packed, trial_of, unpacked
 
 Loader = Callable[[], Trial]
 
@@ -44,7 +44,7 @@ def load_trials(loaders: Sequence[Loader], budget: float | None = None) -> list[
                 left -= 4 * math.prod(trial.eeg.shape)
                 trials.append(trial if left >= 0 else _deferred(trial, load))
                 report(len(trials) / len(own))
-        return packed(list(map(outline_of, trials))) if _distributed.size() > 1 else None
+        return packed(list(map(metadata_of, trials))) if _distributed.size() > 1 else None
 
     messages = _distributed.gather(read_own)
     if _distributed.size() == 1:
@@ -61,6 +61,6 @@ def _loaded(load: Loader) -> Trial:
 
 
 def _deferred(trial: Trial, load: Loader) -> Trial:
-    light = trial_of(outline_of(trial), partial(_loaded, load))
+    light = trial_of(metadata_of(trial), partial(_loaded, load))
     # Audio in files of its own is read without the EEG.
     return dataclasses.replace(light, audio=trial.audio) if isinstance(trial.audio, Sounds) else light

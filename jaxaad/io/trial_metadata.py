@@ -13,17 +13,17 @@ from jaxaad.data.trial import Trial
 
 _LARGE, _ARRAYS = ("eeg", "external"), ("talkers", "bands")
 
-Outline = dict[str, Any]
+TrialMetadata = dict[str, Any]
 
 
-def outline_of(trial: Trial) -> Outline:
+def metadata_of(trial: Trial) -> TrialMetadata:
     fields = {field.name: getattr(trial, field.name) for field in dataclasses.fields(trial)}
     large = {name: None if fields[name] is None else (fields[name].shape, digest_of(fields[name])) for name in _LARGE}
     audio = trial.sounds and [(sound.rate, sound.samples, sound.digest) for sound in trial.sounds.talkers]
     return fields | large | {"audio": audio, "conditions": dict(trial.conditions)}
 
 
-def trial_of(outline: Outline, load: Callable[[], Trial]) -> Trial:
+def trial_of(outline: TrialMetadata, load: Callable[[], Trial]) -> Trial:
     """Its signals come from `load` when they are read."""
 
     def signal(name: str) -> Deferred | None:
@@ -43,20 +43,20 @@ def trial_of(outline: Outline, load: Callable[[], Trial]) -> Trial:
     sounds = [
         Sound(rate, samples, track(n), digest) for n, (rate, samples, digest) in enumerate(outline["audio"] or ())
     ]
-    fields: Outline = dict(outline)
+    fields: TrialMetadata = dict(outline)
     fields.update({name: tuple(outline[name]) for name in ("external_channels", "switches_s", "notes")})
     fields.update({name: signal(name) for name in _LARGE}, audio=Sounds(tuple(sounds)) if sounds else None)
     return Trial(**fields)
 
 
-def packed(outlines: Sequence[Outline]) -> bytes:
+def packed(outlines: Sequence[TrialMetadata]) -> bytes:
     arrays = {f"{n}.{name}": own[name] for n, own in enumerate(outlines) for name in _ARRAYS if own[name] is not None}
     buffer, rest = io.BytesIO(), json.dumps([own | dict.fromkeys(_ARRAYS) for own in outlines], default=float)
     np.savez(buffer, allow_pickle=False, rest=np.frombuffer(rest.encode(), np.uint8), **arrays)
     return buffer.getvalue()
 
 
-def unpacked(message: bytes) -> list[Outline]:
+def unpacked(message: bytes) -> list[TrialMetadata]:
     with np.load(io.BytesIO(message)) as arrays:
         rest = json.loads(arrays["rest"].tobytes())
         return [own | {name: arrays.get(f"{n}.{name}") for name in _ARRAYS} for n, own in enumerate(rest)]

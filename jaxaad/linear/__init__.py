@@ -1,1 +1,1 @@
-"""The solvers of the linear models, none of which builds a lag matrix."""
+"""The models that are fitted in closed form: ridge, the forward TRF, CCA and `auto`."""

@@ -8,8 +8,8 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
 from jaxaad._errors import InputError
-from jaxaad.decoders.inputs import Sources, read_inputs
-from jaxaad.decoders.trained import Trained
+from jaxaad.decoders.input_files import Sources, read_inputs
+from jaxaad.decoders.runtime import DecoderRuntime
 from jaxaad.live import displays, lsl
 from jaxaad.live.session import Session, Update
 from jaxaad.live.sources import Replay, Source
@@ -18,7 +18,7 @@ _log = logging.getLogger(__name__)
 
 
 def run_live(
-    decoder: Trained,
+    decoder: DecoderRuntime,
     sources: Sources,
     *,
     from_lsl: bool,

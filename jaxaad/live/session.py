@@ -9,7 +9,7 @@ from jaxtyping import Float
 
 from jaxaad._errors import InputError, located
 from jaxaad.decoders import tracking
-from jaxaad.decoders.trained import Trained
+from jaxaad.decoders.runtime import DecoderRuntime
 from jaxaad.live.clock import Aligner
 from jaxaad.live.sources import Chunk, Feed
 from jaxaad.models.matching import Outputs, Speech
@@ -36,7 +36,7 @@ class Update(NamedTuple):
 class _Speech:
     """A feed's envelopes, prepared as the training speech was. Those that the tracker is done with are let go."""
 
-    def __init__(self, decoder: Trained, feed: Feed, context: int) -> None:
+    def __init__(self, decoder: DecoderRuntime, feed: Feed, context: int) -> None:
         steps = decoder.preprocess
         self._filters = steps.envelope.filter_bank(round(feed.rate), feed.columns) if feed.is_audio else None
         self._running = Running(steps.speech_conditioner(feed.rate, feed.columns), _BLOCK_S)
@@ -52,7 +52,7 @@ class _Speech:
 
 
 class Session:
-    def __init__(self, decoder: Trained, feeds: Sequence[Feed], *, subject: str | None, switch_s: float) -> None:
+    def __init__(self, decoder: DecoderRuntime, feeds: Sequence[Feed], *, subject: str | None, switch_s: float) -> None:
         self._decoder, self._feeds, eeg = decoder, feeds, feeds[0]
         with located(eeg.name):
             self._stream = decoder.stream(eeg.rate, eeg.channels, eeg.columns, subject)

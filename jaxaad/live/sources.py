@@ -10,7 +10,7 @@ from jaxtyping import Float
 
 from jaxaad.data import checks
 from jaxaad.data.deferred import Sound
-from jaxaad.decoders.inputs import Inputs
+from jaxaad.decoders.input_files import Inputs
 from jaxaad.io.stimuli import extent
 
 _CHUNK_S = 0.125

@@ -5,10 +5,9 @@ keyword `train`. At test it receives no talker's own speech, unless it declares 
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, NamedTuple
 
 import flax.linen as nn
 import jax
@@ -16,13 +15,10 @@ import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from jaxaad._errors import InputError
-from jaxaad._progress import Report
 from jaxaad._settings import Settings
-from jaxaad.data.corpus import Corpus
 from jaxaad.losses import Loss
 from jaxaad.models.matching import Match, Outputs, Speech
 from jaxaad.models.recipe import Training
-from jaxaad.splits.folds import Fold
 
 Variables = dict[str, Any]
 
@@ -42,13 +38,6 @@ class Signals:
     subjects: int = 1
     audio_rate: float = 8000.0
     bands: int = 0
-
-    @classmethod
-    def of(cls, corpus: Corpus) -> "Signals":
-        first = corpus[0]
-        bands = 0 if first.bands is None else first.bands.shape[1]
-        audio_rate, subjects = first.audio_rate or cls.audio_rate, len(corpus.subjects)
-        return cls(channels=corpus.n_channels, rate=first.rate, subjects=subjects, audio_rate=audio_rate, bands=bands)
 
     def audio_samples(self, eeg_samples: int) -> int:
         return round(eeg_samples * self.audio_rate / self.rate)
@@ -218,19 +207,6 @@ class Model(Settings):
 def variable_shapes(model: Model, signals: Signals) -> Variables:
     """Remembered, since tracing a large network takes seconds."""
     return jax.eval_shape(lambda: model.init(signals, jax.random.key(0)))
-
-
-class ClosedForm(Model):
-    """A model that fits itself, with a loss of its own."""
-
-    loss: ClassVar[str]
-
-    def check(self, corpus: Corpus) -> None:
-        """Raise an `InputError` if this prepared corpus cannot be fitted."""
-
-    @abstractmethod
-    def fit(self, corpus: Corpus, folds: Sequence[Fold], report: Report) -> list[Fit]:
-        """Fit folds that draw on the same data: one subject's, or pooled ones."""
 
 
 class Network(Model):

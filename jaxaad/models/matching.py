@@ -5,8 +5,6 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from jaxaad.data.corpus import Corpus
-from jaxaad.data.spans import Span
 from jaxaad.metrics import pearson
 
 Outputs = dict[str, Float[np.ndarray, "time ..."]]
@@ -16,11 +14,6 @@ Outputs = dict[str, Float[np.ndarray, "time ..."]]
 class Speech(NamedTuple):
     envelopes: Float[np.ndarray, "time talkers"]
     bands: Float[np.ndarray, "time bands talkers"] | None = None
-
-    @classmethod
-    def of(cls, corpus: Corpus, span: Span) -> "Speech":
-        bands = corpus[span.trial].bands
-        return cls(span.talkers(corpus), None if bands is None else bands[span.start : span.stop])
 
     @property
     def attended_bands(self) -> Float[np.ndarray, "time bands"]:

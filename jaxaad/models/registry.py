@@ -1,69 +1,49 @@
 """Every model by its name."""
 
+import pkgutil
 from collections.abc import Iterator
+from functools import cache
 from typing import Any
 
 import flax.linen as nn
 
 from jaxaad._errors import InputError
 from jaxaad._registry import Registry
-from jaxaad.models import (
-    auto,
-    biss,
-    cca,
-    cnn,
-    decaf,
-    deformer,
-    fcnn,
-    happyquokka,
-    lsm_cnn,
-    lstm,
-    mamba,
-    mla_codec,
-    neuroheed,
-    neurospex,
-    ridge,
-    s4_unet,
-    sdn_net,
-    ssm2mel,
-    transformer,
-    trf,
-    vlaai,
-)
 from jaxaad.models.contract import Model, Network, Signals
 
 
-def _sizes(name: str, published: Model, small: Model) -> dict[str, Model]:
-    return {name: published, f"{name}-small": small}
+def _two_sizes(name: str, module: str, published: str, small: str = "SMALL") -> dict[str, str]:
+    return {name: f"jaxaad.models.{module}:{published}", f"{name}-small": f"jaxaad.models.{module}:{small}"}
 
 
-_MODELS: Registry[Model] = Registry(
+# A built-in model is named as "module:attribute", and imported when it is first asked for.
+_MODELS: Registry[Model | str] = Registry(
     "model",
     {
-        "ridge": ridge.Ridge(),
-        "auto": auto.Auto(),
-        "cca": cca.Cca(),
-        "trf": trf.Trf(),
-        **_sizes("vlaai", vlaai.Vlaai(), vlaai.SMALL),
-        **_sizes("happyquokka", happyquokka.HappyQuokka(), happyquokka.SMALL),
-        **_sizes("s4-unet", s4_unet.S4UNet(), s4_unet.SMALL),
-        **_sizes("ssm2mel", ssm2mel.Ssm2Mel(), ssm2mel.SMALL),
-        **_sizes("decaf", decaf.Decaf(), decaf.SMALL),
-        **_sizes("decaf-oracle", decaf.DecafOracle(), decaf.SMALL_ORACLE),
-        **_sizes("mla-codec", mla_codec.MlaCodec(), mla_codec.SMALL),
-        **_sizes("sdn-net", sdn_net.SdnNet(), sdn_net.SMALL),
-        **_sizes("deformer", deformer.Deformer(), deformer.SMALL),
-        **_sizes("lsm-cnn", lsm_cnn.LsmCnn(), lsm_cnn.SMALL),
-        **_sizes("fcnn", fcnn.Fcnn(), fcnn.SMALL),
-        **_sizes("cnn", cnn.Cnn(), cnn.SMALL),
-        **_sizes("lstm", lstm.Lstm(), lstm.SMALL),
-        **_sizes("transformer", transformer.Transformer(), transformer.SMALL),
-        **_sizes("mamba", mamba.MambaStack(), mamba.SMALL),
-        **_sizes("neurospex-envelope", neurospex.NeuroSpexEnvelope(), neurospex.SMALL_ENVELOPE),
-        **_sizes("neurospex-plus", neurospex.NeuroSpexPlus(), neurospex.SMALL_PLUS),
-        **_sizes("neurospex", neurospex.FIRST, neurospex.SMALL_FIRST),
-        **_sizes("neuroheed", neuroheed.NeuroHeed(), neuroheed.SMALL),
-        **_sizes("biss", biss.Biss(), biss.SMALL),
+        "ridge": "jaxaad.linear.ridge:Ridge",
+        "auto": "jaxaad.linear.auto:Auto",
+        "cca": "jaxaad.linear.cca:Cca",
+        "trf": "jaxaad.linear.trf:Trf",
+        **_two_sizes("vlaai", "envelope.vlaai", "Vlaai"),
+        **_two_sizes("happyquokka", "envelope.happyquokka", "HappyQuokka"),
+        **_two_sizes("s4-unet", "envelope.s4_unet", "S4UNet"),
+        **_two_sizes("ssm2mel", "envelope.ssm2mel", "Ssm2Mel"),
+        **_two_sizes("decaf", "envelope.decaf", "Decaf"),
+        **_two_sizes("decaf-oracle", "envelope.decaf", "DecafOracle", "SMALL_ORACLE"),
+        **_two_sizes("mla-codec", "envelope.mla_codec", "MlaCodec"),
+        **_two_sizes("sdn-net", "envelope.sdn_net", "SdnNet"),
+        **_two_sizes("deformer", "envelope.deformer", "Deformer"),
+        **_two_sizes("lsm-cnn", "envelope.lsm_cnn", "LsmCnn"),
+        **_two_sizes("fcnn", "envelope.fcnn", "Fcnn"),
+        **_two_sizes("cnn", "envelope.cnn", "Cnn"),
+        **_two_sizes("lstm", "envelope.lstm", "Lstm"),
+        **_two_sizes("transformer", "envelope.transformer", "Transformer"),
+        **_two_sizes("mamba", "envelope.mamba", "MambaStack"),
+        **_two_sizes("neurospex-envelope", "extraction.neurospex", "NeuroSpexEnvelope", "SMALL_ENVELOPE"),
+        **_two_sizes("neurospex-plus", "extraction.neurospex", "NeuroSpexPlus", "SMALL_PLUS"),
+        **_two_sizes("neurospex", "extraction.neurospex", "FIRST", "SMALL_FIRST"),
+        **_two_sizes("neuroheed", "extraction.neuroheed", "NeuroHeed"),
+        **_two_sizes("biss", "extraction.biss", "Biss"),
     },
 )
 
@@ -74,7 +54,14 @@ def names() -> list[str]:
 
 def get(name: str) -> Model:
     """The model with its default settings. `get(name).module(Signals())` is its Flax module."""
-    return _MODELS[name]
+    entry = _MODELS[name]
+    return _built_in(entry) if isinstance(entry, str) else entry
+
+
+@cache
+def _built_in(location: str) -> Model:
+    preset_or_class = pkgutil.resolve_name(location)
+    return preset_or_class if isinstance(preset_or_class, Model) else preset_or_class()
 
 
 def catalogue() -> Iterator[dict[str, Any]]:

@@ -1,4 +1,4 @@
-"""Prepared signals on disk, found again by their input's content and their settings."""
+"""Preprocessed signals on disk, found again by their input's content and their settings."""
 
 import hashlib
 import json

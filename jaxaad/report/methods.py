@@ -3,8 +3,8 @@
 from typing import Any
 
 from jaxaad._errors import counted
+from jaxaad.evaluation.statistics import LISTENING_HOP_S, LISTENING_WINDOW_S, SHIFTS
 from jaxaad.results.results import Results
-from jaxaad.results.statistics import LISTENING_HOP_S, LISTENING_WINDOW_S, SHIFTS
 
 Table = dict[str, Any]
 

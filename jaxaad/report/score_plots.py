@@ -7,13 +7,14 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import NullLocator
 
+from jaxaad.evaluation.metric_names import SI_SDRI, Metric, R
+from jaxaad.evaluation.statistics import interval
 from jaxaad.report import style
 from jaxaad.report.style import GREY, LIGHT_GREY, NothingToShow, plain
 from jaxaad.report.tables import beside_paper
 from jaxaad.results import comparisons
 from jaxaad.results.results import Results
-from jaxaad.results.statistics import interval
-from jaxaad.results.systems import NULL_COLUMNS, SI_SDRI, Metric, R, System, accuracy_metric, main_metric
+from jaxaad.results.systems import NULL_COLUMNS, System, accuracy_metric, main_metric
 
 
 def accuracy_by_window(results: Results, ax: Axes | None = None) -> Axes:

@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
+from jaxaad.evaluation.metric_names import SI_SDRI, R
 from jaxaad.report import score_plots, signal_plots, style, tables, training_plots
 from jaxaad.results import wording
 from jaxaad.results.results import Results
-from jaxaad.results.systems import SI_SDRI, R, by_job, main_metric
+from jaxaad.results.systems import by_job, main_metric
 
 _HALF, _STRIP = (4.4, 3.2), (7.5, 1.9)
 _AUDIO = {"mixture": "The mixture", "output": "The output", "target": "The target", "swapped": "With swapped EEG"}
@@ -83,7 +84,7 @@ def sections(results: Results) -> list[Section]:
         for label, run in results._runs.items()
     ]
     tests = "Paired by subject, the better model first. p-values are two-sided, and Holm-corrected within a score."
-    many = sum("responses" in shown for shown in results._exhibits.values()) > 4
+    many = sum("responses" in shown for shown in results._figure_data.values()) > 4
     return [
         Section("Scores", scores, tuple(wording.notes(results.summary)), tables.score_table(results)),
         *_listening(results),
@@ -122,7 +123,7 @@ def _responses(results: Results) -> list[Plot]:
 def _listening(results: Results) -> list[Section]:
     found: list[Section] = []
     for system in results._systems:
-        shown = results._exhibits[system.key]
+        shown = results._figure_data[system.key]
         if "output" in shown and len(system.scores(SI_SDRI)):
             # One gain for all, so that their levels can be compared by ear.
             gain = 0.9 / max(np.abs(np.nan_to_num(shown[name])).max() for name in _AUDIO)

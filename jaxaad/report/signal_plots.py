@@ -9,7 +9,7 @@ from jaxaad.data.montages import positions
 from jaxaad.metrics import pearson
 from jaxaad.report import style
 from jaxaad.report.style import GREY, NothingToShow, plain
-from jaxaad.results.results import Exhibits, Results
+from jaxaad.results.results import FigureData, Results
 from jaxaad.results.systems import System
 from jaxaad.signal.scaling import standardise
 
@@ -22,11 +22,11 @@ def reconstruction(results: Results, ax: Axes | None = None, *, model: str | Non
     """The start of the median subject's first held-out span, over the true envelope."""
 
     def decoded(system: System) -> bool:
-        envelope = results._exhibits[system.key].get("envelope", np.array(np.nan))
+        envelope = results._figure_data[system.key].get("envelope", np.array(np.nan))
         return system.means["measure"] in ("envelope", "bands") and bool(np.isfinite(envelope).all())
 
     system = style.chosen(results, model, "reconstructions", decoded)
-    shown = results._exhibits[system.key]
+    shown = results._figure_data[system.key]
     ax = style.axes(ax, "Time in the trial (s)", "Envelope (standard deviations)")
     time = shown["start_s"] + np.arange(len(shown["truth"])) / shown["rate"]
     ax.plot(time, standardise(shown["truth"]), color=GREY, lw=1, label="Attended envelope")
@@ -111,8 +111,10 @@ def scalp_map(
 
 def spectrogram(results: Results, ax: Axes | None = None, *, model: str | None = None, signal: str = "output") -> Axes:
     """An extractor's example. `signal` is `"mixture"`, `"output"`, `"target"` or `"swapped"`. Their scale is shared."""
-    system = style.chosen(results, model, f"audio called {signal!r}", lambda own: signal in results._exhibits[own.key])
-    shown = results._exhibits[system.key]
+    system = style.chosen(
+        results, model, f"audio called {signal!r}", lambda own: signal in results._figure_data[own.key]
+    )
+    shown = results._figure_data[system.key]
     rate = float(shown["audio_rate"])
     frame = round(_FRAME_S * rate)
     transform = ShortTimeFFT.from_window("hann", rate, frame, frame // 2)
@@ -132,6 +134,6 @@ def spectrogram(results: Results, ax: Axes | None = None, *, model: str | None =
     return ax
 
 
-def _with_response(results: Results, model: str | None) -> tuple[System, Exhibits]:
-    system = style.chosen(results, model, "responses", lambda own: "responses" in results._exhibits[own.key])
-    return system, results._exhibits[system.key]
+def _with_response(results: Results, model: str | None) -> tuple[System, FigureData]:
+    system = style.chosen(results, model, "responses", lambda own: "responses" in results._figure_data[own.key])
+    return system, results._figure_data[system.key]

@@ -6,8 +6,9 @@ from typing import Any
 from matplotlib.axes import Axes
 
 from jaxaad._errors import InputError, suggest
+from jaxaad.evaluation.metric_names import SI_SDRI, Metric, R
 from jaxaad.results.results import Results
-from jaxaad.results.systems import SI_SDRI, Metric, R, System, main_metric, ranked
+from jaxaad.results.systems import System, main_metric, ranked
 
 # Okabe and Ito's palette without its yellow. Markers and dashes tell models apart where colours repeat or fail.
 BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9"

@@ -3,10 +3,11 @@
 import numpy as np
 import pandas as pd
 
+from jaxaad.evaluation.metric_names import Metric, R
 from jaxaad.report.style import NothingToShow
 from jaxaad.results import wording
 from jaxaad.results.results import Results
-from jaxaad.results.systems import Metric, R, accuracy_metric
+from jaxaad.results.systems import accuracy_metric
 
 _COLUMNS = {
     "r_attended": "Attended\u00a0r",

@@ -46,12 +46,12 @@ def combined(runs: Mapping[str, Results]) -> Results:
             for leak in own["leaks"]
         ],
     }
-    exhibits = {
+    figure_data = {
         (renamed(label, model), loss): own
         for label, run in runs.items()
-        for (model, loss), own in run._exhibits.items()
+        for (model, loss), own in run._figure_data.items()
     }
-    return Results(summary, {}, tables, exhibits, runs)
+    return Results(summary, {}, tables, figure_data, runs)
 
 
 def _differences(runs: Mapping[str, Results]) -> list[str]:

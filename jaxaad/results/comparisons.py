@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from jaxaad.results.statistics import Difference, holm, paired
-from jaxaad.results.systems import SI_SDRI, TIE_DECIMALS, Metric, R, System, accuracy_metric, by_data
+from jaxaad.evaluation.metric_names import SI_SDRI, Metric, R
+from jaxaad.evaluation.statistics import Difference, holm, paired
+from jaxaad.results.systems import TIE_DECIMALS, System, accuracy_metric, by_data
 
 _COLUMNS = ["metric", "model", "loss", "other_model", "other_loss", *Difference._fields]
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxaad._errors import InputError
 from jaxaad._files import PathLike, atomic, read_json, read_text, require_format, write_json
-from jaxaad.results.results import FORMAT_VERSION, TABLES, Exhibits, Results, joined
+from jaxaad.results.results import FORMAT_VERSION, TABLES, FigureData, Results, joined
 from jaxaad.results.tables import read_table, write_table
 
 _REMEDY = "Restore it from a copy, or repeat the run."
@@ -38,7 +38,7 @@ def finished_in(summary: dict[str, Any]) -> list[tuple[str, str]]:
     return [(means["model"], means["loss"]) for means in summary["means"]]
 
 
-def exhibits_path(folder: Path, model: str, loss: str) -> Path:
+def figure_data_path(folder: Path, model: str, loss: str) -> Path:
     return folder / "exhibits" / f"{stem(model, loss)}.npz"
 
 
@@ -70,10 +70,10 @@ def load_results(path: PathLike) -> Results:
         tables[name] = table.reset_index(drop=True)
     for model, loss in set(finished) - set(zip(tables["subjects"]["model"], tables["subjects"]["loss"], strict=True)):
         raise InputError(f"{folder / 'subjects.csv'} has no rows for {model} with {loss}. {_REMEDY}")
-    return Results(summary, config, tables, {key: _exhibits(exhibits_path(folder, *key)) for key in finished})
+    return Results(summary, config, tables, {key: _figure_data(figure_data_path(folder, *key)) for key in finished})
 
 
-def _exhibits(path: Path) -> Exhibits:
+def _figure_data(path: Path) -> FigureData:
     """They hold pieces of the recordings' speech, so people may delete them before sharing a run."""
     if not path.exists():
         return {}

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jaxaad.evaluation.metric_names import Metric
 from jaxaad.results import comparisons, wording
-from jaxaad.results.systems import SYSTEM, Metric, System, systems_of
+from jaxaad.results.systems import SYSTEM, System, systems_of
 
 FORMAT_VERSION = 1
 
@@ -28,7 +29,7 @@ TABLES = {
 
 _MAIN_COLUMNS = (*SYSTEM, "r_attended", "r_unattended", "r_null", "si_sdri_db", "si_sdri_swapped_db", "si_sdri_null_db")
 
-Exhibits = dict[str, np.ndarray]
+FigureData = dict[str, np.ndarray]
 """The arrays behind a model's figures: an example of its output, and the subjects' responses."""
 
 
@@ -56,14 +57,14 @@ class Results:
         summary: dict[str, Any],
         config: dict[str, Any],
         tables: Mapping[str, pd.DataFrame],
-        exhibits: Mapping[tuple[str, str], Exhibits],
+        figure_data: Mapping[tuple[str, str], FigureData],
         parts: Mapping[str, "Results"] | None = None,
     ) -> None:
         self.summary, self.config, self.leaks = summary, config, summary["leaks"]
         self.subjects, self.windows, self.conditions = tables["subjects"], tables["windows"], tables["conditions"]
         self.components, self.noise, self.spectra = tables["components"], tables["noise"], tables["spectra"]
         self.fits, self.curves, self.folds = tables["fits"], tables["curves"], tables["folds"]
-        self._exhibits = dict(exhibits)
+        self._figure_data = dict(figure_data)
         self._runs: Mapping[str, Results] = parts or {"": self}
 
     @cached_property

@@ -1,12 +1,13 @@
 """A system is one model under one loss. This is how they are named, scored and ranked."""
 
-import re
 from collections import Counter
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
+
+from jaxaad.evaluation.metric_names import SI_SDRI, Metric, R
 
 SYSTEM = ["model", "loss"]
 # Where `--null` puts each score.
@@ -17,34 +18,6 @@ TIE_DECIMALS = 9
 
 # Short enough that good decoders do not all reach 100 %, and long enough that they leave chance.
 _USUAL_WINDOW_S = 5
-
-
-class Metric(NamedTuple):
-    column: str
-    window_s: float | None = None
-
-    @classmethod
-    def named(cls, name: str) -> "Metric":
-        found = re.fullmatch(r"accuracy_(.+)s", name)
-        return cls("accuracy", float(found[1])) if found else cls(name)
-
-    @property
-    def name(self) -> str:
-        return self.column if self.window_s is None else f"{self.column}_{self.window_s:g}s"
-
-    @property
-    def words(self) -> str:
-        if self.window_s is not None:
-            return f"accuracy in {self.window_s:g} s windows"
-        return {"r_attended": "attended r", "si_sdri_db": "SI-SDR improvement"}[self.column]
-
-    def spelt(self, value: float, *, change: bool = False) -> str:
-        if self.window_s is not None:
-            return f"{100 * value:.1f} {'points' if change else '%'}"
-        return f"{value:.2f} dB" if self.column.endswith("_db") else f"{value:.3f}"
-
-
-R, SI_SDRI = Metric("r_attended"), Metric("si_sdri_db")
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,20 +6,10 @@ import numpy as np
 import pandas as pd
 
 from jaxaad._errors import counted
+from jaxaad.evaluation.metric_names import SI_SDRI, Metric, R
+from jaxaad.evaluation.statistics import paired
 from jaxaad.results import comparisons
-from jaxaad.results.statistics import paired
-from jaxaad.results.systems import (
-    NULL_COLUMNS,
-    SI_SDRI,
-    TIE_DECIMALS,
-    Metric,
-    R,
-    System,
-    by_data,
-    by_job,
-    main_metric,
-    ranked,
-)
+from jaxaad.results.systems import NULL_COLUMNS, TIE_DECIMALS, System, by_data, by_job, main_metric, ranked
 
 ALPHA = 0.05
 _STEERING_DB = 1.0

@@ -12,7 +12,7 @@ from jaxaad.data.corpus import Corpus
 from jaxaad.data.spans import Span, Spans
 from jaxaad.signal.resampling import resample
 from jaxaad.signal.scaling import standardise
-from jaxaad.splits import matching
+from jaxaad.splits import envelope_matching
 
 _IDENTICAL_R = 0.9999
 
@@ -108,18 +108,18 @@ def _distinct_envelopes(corpus: Corpus) -> tuple[list[np.ndarray], list[list[int
 
 def _trace(envelopes: list[np.ndarray], rate: float) -> dict[int, list[_Piece]]:
     """Each envelope is a recording of its own, and also plays whatever those that it repeats play."""
-    catalogue = matching.Catalogue()
+    catalogue = envelope_matching.Catalogue()
     longest_first = sorted(range(len(envelopes)), key=lambda number: -len(envelopes[number]))
     traced: dict[int, list[_Piece]] = {}
     for number in longest_first:
         length = len(envelopes[number])
         pieces = traced[number] = [_Piece(0, length, number, 0)]
-        matches = catalogue.add(resample(envelopes[number], rate, matching.RATE))
+        matches = catalogue.add(resample(envelopes[number], rate, envelope_matching.RATE))
         # Repeats of itself come last and in order, so that what they refer to is traced already.
         for match in sorted(matches, key=lambda match: (longest_first[match.other] == number, match.start)):
             other = longest_first[match.other]
             start, stop, other_start = (
-                round(sample * rate / matching.RATE) for sample in (match.start, match.stop, match.other_start)
+                round(sample * rate / envelope_matching.RATE) for sample in (match.start, match.stop, match.other_start)
             )
             # Every round of a loop refers to the first.
             period = start - other_start if other == number else stop - start

@@ -21,7 +21,7 @@ class Crops(NamedTuple):
     subject: Int[np.ndarray, "*shape"]
 
 
-class Tape(NamedTuple):
+class DeviceSignals(NamedTuple):
     """Signals end to end, on the device. Trials with fewer talkers than others have columns of zeros."""
 
     eeg: Float[Array, "time channels"]
@@ -30,7 +30,7 @@ class Tape(NamedTuple):
     """For extractors, whose tape is nothing but crops of one length: the audio of each."""
 
     @classmethod
-    def of(cls, pieces: Sequence[tuple[np.ndarray, np.ndarray]], talkers: int) -> "Tape":
+    def of(cls, pieces: Sequence[tuple[np.ndarray, np.ndarray]], talkers: int) -> "DeviceSignals":
         """From pieces of EEG and envelopes of equal lengths."""
         speech = [np.pad(own, [(0, 0), (0, talkers - own.shape[1])]) for _, own in pieces]
         return cls(*jax.device_put((np.concatenate([eeg for eeg, _ in pieces]), np.concatenate(speech))))

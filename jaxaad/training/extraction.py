@@ -10,14 +10,14 @@ from jaxtyping import Array, Float
 from jaxaad.data.deferred import Sound
 from jaxaad.models.contract import Batch, Signals, Variables
 from jaxaad.models.extractor import Extractor
-from jaxaad.training.inference import Crossfade, Prepared, batch_of, fade, window_starts
+from jaxaad.training.inference import Crossfade, ModelInput, batch_of, fade, window_starts
 
 # Windows that merely touched would click.
 _LEAST_OVERLAP = 0.25
 
 
 def extract(
-    model: Extractor, signals: Signals, variables: Variables, recording: Prepared, mixture: Sound, further: Crossfade
+    model: Extractor, signals: Signals, variables: Variables, recording: ModelInput, mixture: Sound, further: Crossfade
 ) -> Iterator[Float[np.ndarray, " samples"]]:
     """The attended speech in consecutive pieces, at its level in the mixture. Other outputs are added to `further`."""
     length = signals.audio_samples(model.training.window(signals.rate))
@@ -42,7 +42,7 @@ def extract(
 
 
 def _windows(
-    model: Extractor, signals: Signals, variables: Variables, recording: Prepared, mixture: Sound, further: Crossfade
+    model: Extractor, signals: Signals, variables: Variables, recording: ModelInput, mixture: Sound, further: Crossfade
 ) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
     """Each window's start in EEG samples, its mixture, and what the network made of it."""
     recipe, variables = model.training, jax.device_put(variables)

@@ -5,20 +5,22 @@ from collections.abc import Sequence
 from itertools import groupby
 
 from jaxaad import _distributed
-from jaxaad._allocator import keeping_memory
+from jaxaad._allocator import reusing_freed_memory
 from jaxaad._errors import InputError, located
 from jaxaad._progress import Report, portion, silent
 from jaxaad.data.corpus import Corpus
+from jaxaad.data.model_inputs import signals_of
+from jaxaad.linear.closed_form import ClosedForm
 from jaxaad.losses import LOSSES
-from jaxaad.models.contract import ClosedForm, Fit, Model, Network, Signals
+from jaxaad.models.contract import Fit, Model, Network
 from jaxaad.models.extractor import Extractor
 from jaxaad.splits.folds import Fold
-from jaxaad.training.job import inner_fold_for
+from jaxaad.training.fold_training import inner_fold_for
 from jaxaad.training.loop import train
 from jaxaad.training.memory import require_room
-from jaxaad.training.placement import batch_devices
+from jaxaad.training.progress_store import ProgressStore
+from jaxaad.training.sharding import batch_devices
 from jaxaad.training.step import Learner
-from jaxaad.training.store import Store
 
 _log = logging.getLogger(__name__)
 
@@ -33,7 +35,7 @@ def losses_of(model: Model, requested: Sequence[str]) -> list[str]:
 
 def check(model: Model, loss: str, corpus: Corpus, folds: Sequence[Fold]) -> None:
     """Raise every `InputError` that `fit_folds` could, without training."""
-    signals = Signals.of(corpus)
+    signals = signals_of(corpus)
     if model.uses_bands and not signals.bands:
         raise InputError("its settings ask for bands, and there are none. Set preprocess.mel_bands, such as to 8.")
     if isinstance(model, ClosedForm):
@@ -57,7 +59,7 @@ def check(model: Model, loss: str, corpus: Corpus, folds: Sequence[Fold]) -> Non
         _log.warning("A penalty on subject identity has nothing to remove from one subject's model. Use --pooled.")
 
 
-@keeping_memory()
+@reusing_freed_memory()
 def fit_folds(
     model: Model,
     loss: str,
@@ -65,10 +67,10 @@ def fit_folds(
     folds: Sequence[Fold],
     seed: int,
     report: Report = silent,
-    store: Store | None = None,
+    store: ProgressStore | None = None,
 ) -> list[Fit]:
     """What a `store` has is not done again. Through it, several hosts share the folds out."""
-    hosts, store = _distributed.size() if store else 1, store or Store()
+    hosts, store = _distributed.size() if store else 1, store or ProgressStore()
     devices = batch_devices(model.training, len(folds)) if isinstance(model, Network) else []
     left = [fold for fold in folds if fold.place not in store.done]
     own = left if devices or hosts == 1 else _distributed.share(left)
@@ -82,7 +84,7 @@ def fit_folds(
                 store.save_if_due()
         elif own:
             assert isinstance(model, Network)
-            train(Learner(model, Signals.of(corpus), LOSSES[loss]), corpus, own, seed, report, store, devices)
+            train(Learner(model, signals_of(corpus), LOSSES[loss]), corpus, own, seed, report, store, devices)
 
     if hosts == 1 or devices:
         fit_own()

@@ -17,7 +17,7 @@ _SAMPLES_AT_ONCE = 8192
 _SHORTEST_WHOLE = 1024
 
 
-class Prepared(NamedTuple):
+class ModelInput(NamedTuple):
     eeg: Float[np.ndarray, "time channels"]
     subject: int
     true_envelope: Float[np.ndarray, " time"] | None = None
@@ -25,7 +25,7 @@ class Prepared(NamedTuple):
 
 
 def predict(
-    model: Model, signals: Signals, variables: Variables, recordings: Sequence[Prepared], *, grid: bool = False
+    model: Model, signals: Signals, variables: Variables, recordings: Sequence[ModelInput], *, grid: bool = False
 ) -> list[Outputs]:
     """Each recording's outputs, from that recording alone. Overlapping windows are cross-faded.
 
@@ -99,7 +99,7 @@ def windows_of(model: Model, signals: Signals, samples: int, *, grid: bool) -> t
     return length, window_starts(samples, length, recipe_of(model).overlap, grid=grid)
 
 
-def batch_of(windows: list[tuple[Prepared, int]], size: int, length: int, eeg_shift: int) -> Batch:
+def batch_of(windows: list[tuple[ModelInput, int]], size: int, length: int, eeg_shift: int) -> Batch:
     """Filled up with zeros, in time and in rows."""
     eeg = np.zeros((size, length, windows[0][0].eeg.shape[1]), np.float32)
     speech, subjects = np.zeros((size, length, 1), np.float32), np.zeros(size, np.int32)

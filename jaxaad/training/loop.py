@@ -12,26 +12,32 @@ from jaxaad._progress import Report
 from jaxaad.data.corpus import Corpus
 from jaxaad.models.contract import Fit, Network, Variables
 from jaxaad.splits.folds import Fold
+from jaxaad.training.batches import Feed, feed_for
 from jaxaad.training.crops import Crops
-from jaxaad.training.feeds import Feed, feed_for
-from jaxaad.training.job import Job
-from jaxaad.training.placement import placement_for
+from jaxaad.training.fold_training import FoldTraining
+from jaxaad.training.progress_store import Entry, ProgressStore
+from jaxaad.training.sharding import placement_for
 from jaxaad.training.step import Learner, State
-from jaxaad.training.store import Entry, Store
 
 # The part of the progress bar that a teacher's training takes.
 _TEACHER_SHARE = 0.2
 
 
 def train(
-    learner: Learner, corpus: Corpus, folds: Sequence[Fold], seed: int, report: Report, store: Store, devices: list[Any]
+    learner: Learner,
+    corpus: Corpus,
+    folds: Sequence[Fold],
+    seed: int,
+    report: Report,
+    store: ProgressStore,
+    devices: list[Any],
 ) -> None:
     """Leaves each fold's fit in `store`. If there are `devices`, they share each batch."""
     feed, begun = feed_for(corpus, learner.model), 0.0
-    jobs = [Job(corpus, fold, learner.model.training, seed) for fold in folds]
+    jobs = [FoldTraining(corpus, fold, learner.model.training, seed) for fold in folds]
     if learner.teacher:
         # Every host of a shared batch needs the teacher, so each trains it.
-        teachers = [Job(corpus, fold, learner.teacher.model.training, seed, "teacher of ") for fold in folds]
+        teachers = [FoldTraining(corpus, fold, learner.teacher.model.training, seed, "teacher of ") for fold in folds]
         waiting = [job for job in teachers if job.name not in store.done]
         _Loop(learner.teacher, feed_for(corpus, learner.teacher.model), store, []).run(
             waiting, lambda done: report(_TEACHER_SHARE * done)
@@ -43,10 +49,10 @@ def train(
 
 
 class _Loop:
-    def __init__(self, learner: Learner, feed: Feed, store: Store, devices: list[Any]) -> None:
+    def __init__(self, learner: Learner, feed: Feed, store: ProgressStore, devices: list[Any]) -> None:
         self._learner, self._feed, self._store, self._devices = learner, feed, store, devices
 
-    def run(self, jobs: list[Job], report: Report) -> None:
+    def run(self, jobs: list[FoldTraining], report: Report) -> None:
         if not jobs:
             return
         learner, feed, waiting = self._learner, self._feed, deque(jobs)
@@ -90,7 +96,7 @@ class _Loop:
                 self._store.save_if_due(live)
             report(_fraction_done(jobs))
 
-    def _state_of(self, job: Job) -> State:
+    def _state_of(self, job: FoldTraining) -> State:
         teacher = job.teacher.variables if job.teacher else {}
         if job.name not in self._store.live:
             return self._learner.start(job.key, teacher)
@@ -112,7 +118,7 @@ class _Loop:
                 means[name] = float(values.mean())
         return means
 
-    def _measured(self, job: Job) -> Fit:
+    def _measured(self, job: FoldTraining) -> Fit:
         """The fit, with the model's own measures. Training is over, so test data decides nothing."""
         fit = job.fit()
         if type(self._learner.model).measures is not Network.measures:
@@ -122,7 +128,7 @@ class _Loop:
         return fit
 
 
-def _fraction_done(jobs: list[Job]) -> float:
+def _fraction_done(jobs: list[FoldTraining]) -> float:
     """Early stopping leaves the total unknown, so folds to come are taken to be like those begun."""
     done, planned = np.array([job.progress for job in jobs]).T
     return done.sum() / (planned[done > 0].mean() * len(jobs))

@@ -13,7 +13,7 @@ from jaxtyping import Array, Float, PRNGKeyArray, UInt32
 from jaxaad.losses import Loss
 from jaxaad.models.contract import Batch, Evidence, Forward, Network, Signals, Variables
 from jaxaad.models.recipe import Training
-from jaxaad.training.crops import Crops, Tape
+from jaxaad.training.crops import Crops, DeviceSignals
 
 
 class Learning(NamedTuple):
@@ -76,7 +76,7 @@ class Learner:
         return State(variables | {"params": network.params}, network.optimiser, key, state.teacher, opponent), loss
 
     def step_group(
-        self, states: State, tape: Tape, crops: Crops, learning_rates: Float[Array, " folds"]
+        self, states: State, tape: DeviceSignals, crops: Crops, learning_rates: Float[Array, " folds"]
     ) -> tuple[State, Float[Array, " folds"]]:
         """One step of every fold. All arguments but the tape have the folds as their first axis."""
 
@@ -90,7 +90,7 @@ class Learner:
         return jax.tree.map(lambda leaf: leaf[None], alone)
 
     @partial(jax.jit, static_argnums=0)
-    def scores(self, variables: Variables, tape: Tape, crops: Crops) -> dict[str, Float[Array, " batch"]]:
+    def scores(self, variables: Variables, tape: DeviceSignals, crops: Crops) -> dict[str, Float[Array, " batch"]]:
         batch = self.gather(tape, crops)
         forward, _ = self.model.apply(self.signals, variables, batch)
         return {"loss": self._losses(forward, batch), **self.model.measures(forward, batch)}
@@ -159,7 +159,7 @@ class Learner:
         taught = teacher.apply(self.signals, teacher_variables, batch)[0] if teacher else None
         return Evidence(forward, taught, batch.subject)
 
-    def gather(self, tape: Tape, crops: Crops) -> Batch:
+    def gather(self, tape: DeviceSignals, crops: Crops) -> Batch:
         recipe, rate = self.model.training, self.signals.rate
         return tape.gather(crops, recipe.window(rate), recipe.eeg_shift(rate))
 

@@ -49,7 +49,7 @@ import jax, jaxaad, numpy as np
 decoder = jaxaad.load_decoder({str(saved)!r})
 mesh = jax.sharding.Mesh(np.array(jax.devices()), ("all",))
 assert mesh.size == 3
-decoder._trained.variables = jax.device_put(decoder.variables, jax.NamedSharding(mesh, jax.P()))
+decoder._runtime.variables = jax.device_put(decoder.variables, jax.NamedSharding(mesh, jax.P()))
 decoder.save({str(tmp_path / "from three")!r})
 """
     subprocess.run([sys.executable, "-c", script], check=True, env=os.environ | {"JAX_NUM_CPU_DEVICES": "3"})

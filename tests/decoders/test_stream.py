@@ -11,9 +11,9 @@ from hypothesis import strategies as st
 import jaxaad
 from jaxaad import InputError, models
 from jaxaad.decoders.decoder import Decoder
-from jaxaad.decoders.description import Description
-from jaxaad.decoders.stepping import Stepper
-from jaxaad.decoders.trained import Trained
+from jaxaad.decoders.runtime import DecoderRuntime
+from jaxaad.decoders.storage import Description
+from jaxaad.decoders.stream_step import Stepper
 from jaxaad.models import Extractor
 from jaxaad.preprocessing.pipeline import Preprocess
 from tests.models.test_contract import LINEAR, RUN, SIGNALS, random_variables
@@ -45,7 +45,7 @@ def untrained(name, causal=True):
         n_bands=0,
         calibration={"odds": 1},
     )
-    return Decoder(Trained(description, random_variables(model, 0)))
+    return Decoder(DecoderRuntime(description, random_variables(model, 0)))
 
 
 @pytest.mark.parametrize("name", EVERY)
@@ -142,7 +142,7 @@ for name in sys.argv[1:]:
 @pytest.mark.slow
 def test_exported_decoders_run_without_jaxaad(tmp_path):
     names = ["ridge", "mamba-small", "cnn-small"]
-    prepared = untrained("ridge", causal=False)._trained._recording(EEG, RATE, None, None).eeg
+    prepared = untrained("ridge", causal=False)._runtime._recording(EEG, RATE, None, None).eeg
     np.save(tmp_path / "eeg.npy", EEG)
     np.save(tmp_path / "prepared.npy", prepared)
     for name in names:

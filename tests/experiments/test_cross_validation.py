@@ -10,7 +10,7 @@ import pytest
 import jaxaad
 from jaxaad import Corpus, InputError
 from jaxaad.data.spans import Span
-from jaxaad.experiments import scoring
+from jaxaad.evaluation import envelope_scores
 from jaxaad.models.matching import Match
 from jaxaad.training import fitting
 from jaxaad.training.checkpoints import load_tree
@@ -139,12 +139,12 @@ def test_held_out_subjects_are_all_scored_by_pooled_models(split, caplog):
 
 def test_chance_follows_the_number_of_talkers():
     corpus = listening([[story(n, 100) for n in range(talkers)] for talkers in (1, 4)], ["a", "b"])
-    scores = scoring.Scores(corpus, [1, 200])
+    scores = envelope_scores.Scores(corpus, [1, 200])
     for n, trial in enumerate(corpus):
         scores.add(Span(n, 0, 6400), Match(trial.talkers[:, :1], trial.talkers[:, None], np.ones(1), np.ones(1)))
     table = scores.windows()
     assert table[["n_windows", "accuracy", "chance_95"]].to_numpy().tolist() == [[100, 1, 0.58], [100, 1, 0.32]]
-    assert scoring.task_of(corpus) == "mixed"
+    assert envelope_scores.task_of(corpus) == "mixed"
 
 
 def test_every_model_is_checked_before_any_is_trained(tmp_path, monkeypatch):

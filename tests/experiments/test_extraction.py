@@ -21,15 +21,15 @@ from jaxaad import Corpus, InputError, Trial, metrics
 from jaxaad.cli import main
 from jaxaad.data.deferred import Sound, resampled
 from jaxaad.data.spans import Spans
-from jaxaad.experiments.listening import Listening
+from jaxaad.evaluation.extraction_scores import ExtractionScores
 from jaxaad.models import Extractor, Training
 from jaxaad.models.registry import _MODELS
 from jaxaad.nn import framing
 from jaxaad.preprocessing.pipeline import Preprocess
 from jaxaad.preprocessing.trials import preprocess_corpus
 from jaxaad.simulator.scenes import _tracks
+from jaxaad.training.batches import Mixed
 from jaxaad.training.crops import Cropper
-from jaxaad.training.feeds import Mixed
 from tests.recordings import voice
 from tests.synthetic import study
 
@@ -228,7 +228,7 @@ def test_the_demo_runs_shrunk_and_its_envelope_branch_is_scored(tmp_path):
 
 
 def test_a_pause_of_either_side_is_not_scored():
-    sources, listening = np.random.default_rng(0).standard_normal((20 * 8000, 2)), Listening(8000)
+    sources, listening = np.random.default_rng(0).standard_normal((20 * 8000, 2)), ExtractionScores(8000)
     sources[:40_000, 0] = sources[-40_000:, 1] = 0
     listening.add("span", sources, sources @ [1, 0.1], None)
     assert listening.means(["span"])["si_sdri_db"] == pytest.approx(20, abs=0.2)

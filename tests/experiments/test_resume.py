@@ -17,7 +17,7 @@ import jaxaad
 from jaxaad import InputError
 from jaxaad._settings import nested
 from jaxaad.cli import main
-from jaxaad.training.job import Job
+from jaxaad.training.fold_training import FoldTraining
 from tests.isolation import run_isolated
 from tests.synthetic import TINY_NETWORK, study, write_study
 
@@ -73,7 +73,7 @@ def steps(monkeypatch):
     class Steps(list):
         limit = None
 
-    taken, original = Steps(), Job.end_step
+    taken, original = Steps(), FoldTraining.end_step
 
     def end_step(job, loss):
         if len(taken) == taken.limit:
@@ -83,7 +83,7 @@ def steps(monkeypatch):
         taken.append(job.name)
         return original(job, loss)
 
-    monkeypatch.setattr(Job, "end_step", end_step)
+    monkeypatch.setattr(FoldTraining, "end_step", end_step)
     return taken
 
 
@@ -105,8 +105,8 @@ def assert_whole(folder="cut", tolerance=0.0):
 @pytest.mark.slow
 def test_sigkill_in_training_during_a_save_and_while_the_results_are_written(here, steps):
     for moment, devices in [
-        (["jaxaad.training.job:Job", "end_step", "9"], "1"),
-        (["jaxaad.training.store", "save_bytes", "4"], "3"),
+        (["jaxaad.training.fold_training:FoldTraining", "end_step", "9"], "1"),
+        (["jaxaad.training.progress_store", "save_bytes", "4"], "3"),
         (["jaxaad.results.files", "write_table", "2"], "1"),
     ]:
         command = [sys.executable, "-c", KILLED, *moment, *LINE, *EVERY_STEP]
@@ -135,7 +135,7 @@ def test_a_resumed_run_is_exact_also_from_the_checkpoint_before_a_damaged_one(he
 def on_a_full_disk():
     Path("small").mkdir()
     subprocess.run(["mount", "-t", "tmpfs", "-o", "size=4m", "none", "small"], check=True)
-    original, steps = Job.end_step, []
+    original, steps = FoldTraining.end_step, []
 
     def fill_after_some_steps(job, loss):
         steps.append(job.name)
@@ -143,7 +143,7 @@ def on_a_full_disk():
             subprocess.run(["cp", "/dev/zero", "small/ballast"], capture_output=True)
         return original(job, loss)
 
-    Job.end_step = fill_after_some_steps
+    FoldTraining.end_step = fill_after_some_steps
     line = [*LINE[:-1], "small/cut"]
     call(*line, *EVERY_STEP, status=1)
     assert (len(steps), jaxaad.load_results("small/cut").summary["complete"]) == (36, False)

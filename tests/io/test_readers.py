@@ -73,7 +73,7 @@ def test_a_break_in_a_real_xdf_stream_stays_a_gap(real_data):
 
 def test_a_real_cnd_folder(real_data):
     corpus = jaxaad.load(real_data / "formats" / "cnd-naplib")
-    assert (len(corpus), corpus[0].rate, corpus[0].conditions) == (20, 128, {"condition": "Listening"})
+    assert (len(corpus), corpus[0].rate, corpus[0].conditions) == (20, 128, {"condition": "ExtractionScores"})
     assert corpus[0].external_channels == ("Mastoids 1", "Mastoids 2")
 
 

@@ -9,12 +9,12 @@ from sklearn.covariance import ledoit_wolf
 import jaxaad
 from jaxaad import Corpus, InputError
 from jaxaad.data.spans import Spans
-from jaxaad.linear import canonical, spectra, wiener
-from jaxaad.linear.design import Design
-from jaxaad.linear.moments import LaggedSums, dense_covariance
-from jaxaad.linear.nested import nested_ridge, shrunk_ridge
-from jaxaad.linear.penalties import Shape, smoothness
-from jaxaad.linear.precision import in_float64
+from jaxaad.linear.solvers import canonical, spectra, wiener
+from jaxaad.linear.solvers.design import Design
+from jaxaad.linear.solvers.moments import LaggedSums, dense_covariance
+from jaxaad.linear.solvers.nested_ridge import nested_ridge, shrunk_ridge
+from jaxaad.linear.solvers.penalties import Shape, smoothness
+from jaxaad.linear.solvers.precision import in_float64
 from jaxaad.preprocessing.pipeline import Preprocess
 from jaxaad.preprocessing.trials import preprocess_corpus
 from tests.linear.test_ridge import design, lag_matrix
@@ -96,7 +96,7 @@ def test_a_forward_model_scores_each_channel_and_finds_the_delay(tmp_path):
     # The planted weights are 1, 0.5, 0 and -0.5, in noise of unit power.
     np.testing.assert_allclose(results.components["r_attended"], [0.707, 0.447, 0, 0.447], atol=0.05)
     assert results.subjects["r_attended"].item() == pytest.approx(results.components["r_attended"].mean())
-    shown = results._exhibits["trf", "mse"]
+    shown = results._figure_data["trf", "mse"]
     assert shown["lags_s"][shown["responses"][0, :, 0].argmax()] == 5 / RATE
 
 

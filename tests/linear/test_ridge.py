@@ -10,8 +10,8 @@ from scipy.signal import butter, sosfiltfilt
 import jaxaad
 from jaxaad import Corpus
 from jaxaad.data.spans import Spans
-from jaxaad.linear.design import Design
-from jaxaad.linear.nested import nested_ridge
+from jaxaad.linear.solvers.design import Design
+from jaxaad.linear.solvers.nested_ridge import nested_ridge
 from jaxaad.preprocessing.pipeline import Preprocess
 from jaxaad.preprocessing.trials import preprocess_corpus
 from jaxaad.splits.folds import Fold, Holdout

@@ -8,7 +8,7 @@ from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from scipy.signal import correlate
 
-from jaxaad.models.deformer import _Stem
+from jaxaad.models.envelope.deformer import _Stem
 from jaxaad.nn.attention import Attention
 from jaxaad.nn.fast_convolution import tiled_correlation
 from jaxaad.nn.layers import Conv, Dropout, position_code

@@ -12,7 +12,7 @@ import jaxaad_datasets
 from jaxaad._settings import Settings
 from jaxaad.cli.commands import app
 from jaxaad.decoders import tracking
-from jaxaad.experiments import listening
+from jaxaad.evaluation import extraction_scores
 from jaxaad.experiments.config import RunSettings
 from jaxaad.experiments.config_files import named_configs
 from jaxaad.io import built_datasets, manifest
@@ -88,7 +88,7 @@ def _choices(annotation):
 
 def _columns():
     tables = TABLES | {
-        "subjects": [*TABLES["subjects"], *listening.COLUMNS],
+        "subjects": [*TABLES["subjects"], *extraction_scores.COLUMNS],
         "null": NULL_COLUMNS.values(),
         "comparisons": comparisons.table([]).columns,
         "tracking": tracking.columns(2),

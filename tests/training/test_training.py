@@ -11,11 +11,11 @@ from jaxaad.data.spans import Spans
 from jaxaad.models import Needs, Network, Signals, Training
 from jaxaad.models.contract import Batch, Forward
 from jaxaad.training import inference
+from jaxaad.training.batches import Resident, Streamed
 from jaxaad.training.crops import Cropper
-from jaxaad.training.feeds import Resident, Streamed
 from jaxaad.training.fitting import fit_folds
 from jaxaad.training.memory import group_size
-from jaxaad.training.placement import group_stepper
+from jaxaad.training.sharding import group_stepper
 from jaxaad.training.step import Learner, _optimiser
 from tests.synthetic import folds_of, listening, story, study
 
@@ -76,8 +76,8 @@ def test_vmapped_folds_equal_the_same_folds_trained_one_by_one(uneven):
 
 def test_folds_in_lanes_equal_the_same_folds_trained_one_by_one(uneven, monkeypatch):
     corpus, folds = uneven
-    monkeypatch.setattr("jaxaad.training.placement.lane_count", lambda *_: 3)
-    monkeypatch.setattr("jaxaad.training.placement.group_size", lambda *_: 2)
+    monkeypatch.setattr("jaxaad.training.sharding.lane_count", lambda *_: 3)
+    monkeypatch.setattr("jaxaad.training.sharding.group_size", lambda *_: 2)
     in_lanes = fit_folds(small(patience=1), "pcc", corpus, folds, seed=0)
     monkeypatch.undo()
     for fit, alone in zip(
@@ -187,7 +187,7 @@ class Windowed(Network):
     st.booleans(),
 )
 def test_windows_are_joined_without_a_trace(lengths, window, fixed_length):
-    recordings = [inference.Prepared(np.random.default_rng(n).standard_normal((n, 2)), 0) for n in lengths]
+    recordings = [inference.ModelInput(np.random.default_rng(n).standard_normal((n, 2)), 0) for n in lengths]
     outputs = inference.predict(Windowed(window=window, fixed_length=fixed_length), Signals(channels=2), {}, recordings)
     for recording, output in zip(recordings, outputs, strict=True):
         np.testing.assert_allclose(output["envelope"], recording.eeg[:, 0] + 1, atol=1e-6)
@@ -196,7 +196,7 @@ def test_windows_are_joined_without_a_trace(lengths, window, fixed_length):
 def test_a_padded_batch_predicts_what_each_recording_does_unpadded():
     model, signals, rng = small(), Signals(channels=3), np.random.default_rng(0)
     variables = model.init(signals, jax.random.key(0))
-    recordings = [inference.Prepared(rng.standard_normal((n, 3), "f4"), 0) for n in (41, 64, 777)]
+    recordings = [inference.ModelInput(rng.standard_normal((n, 3), "f4"), 0) for n in (41, 64, 777)]
     together = inference.predict(model, signals, variables, recordings)
     for recording, output in zip(recordings[:2], together, strict=False):
         np.testing.assert_allclose(
@@ -253,7 +253,7 @@ def test_the_eeg_shift_is_the_same_in_training_and_decoding_and_stays_inside_the
     np.testing.assert_array_equal(batch.eeg[0], np.pad(corpus[0].eeg[26:74], [(0, 16), (0, 0)]))
     np.testing.assert_array_equal(batch.talkers[0], corpus[0].talkers[10:74])
     model = Windowed(window=33, fixed_length=False, training=Training(eeg_shift_s=0.25))
-    [output] = inference.predict(model, Signals(channels=4), {}, [inference.Prepared(corpus[0].eeg[10:74], 0)])
+    [output] = inference.predict(model, Signals(channels=4), {}, [inference.ModelInput(corpus[0].eeg[10:74], 0)])
     np.testing.assert_allclose(output["envelope"], batch.eeg[0, :, 0] + 1, atol=1e-6)
 
 

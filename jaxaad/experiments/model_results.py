@@ -1,0 +1,154 @@
+"""One model under one loss, over all folds: tested, and put into tables."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jaxaad._progress import progress_bar
+from jaxaad.data.model_inputs import signals_of
+from jaxaad.data.spans import Span
+from jaxaad.evaluation import controls, figure_data
+from jaxaad.evaluation.envelope_scores import Row
+from jaxaad.evaluation.held_out import Evaluation, Evaluator
+from jaxaad.experiments import challenge
+from jaxaad.experiments.plan import Plan
+from jaxaad.models.contract import Fit
+from jaxaad.models.matching import Outputs
+from jaxaad.models.registry import description
+from jaxaad.results.results import TABLES, FigureData
+from jaxaad.results.systems import NULL_COLUMNS
+
+
+@dataclass(frozen=True)
+class ModelResults:
+    model: str
+    loss: str
+    fits: list[Fit]
+    outputs: dict[Span, Outputs]
+    tables: dict[str, pd.DataFrame]
+    figure_data: FigureData
+    means: dict[str, Any]
+
+
+def evaluate(
+    plan: Plan,
+    name: str,
+    loss: str,
+    evaluator: Evaluator,
+    null: Evaluator | None = None,
+    *,
+    began: float,
+    progress: bool,
+) -> ModelResults:
+    run, model = plan.config.run, evaluator.model
+
+    def test(evaluator: Evaluator, label: str, **keywords: Any) -> Evaluation:
+        with progress_bar(f"{name} ({loss}), {label}", shown=progress, only_if_slow=True) as report:
+            return evaluator.score(report=report, **keywords)
+
+    tested = test(evaluator, "testing")
+    tables = {"subjects": _subjects(evaluator, tested), "windows": tested.scores.windows()}
+    if null:
+        tables = _beside_null(tables, null, test(null, "testing the null", brief=True))
+    noise = []
+    for snr_db in run.noise_snr_db:
+        spoil = partial(controls.noisy, plan.preprocessed, snr_db=snr_db, seed=run.seed)
+        spoilt = test(evaluator, f"noise at {snr_db:g} dB", spoil=spoil, brief=True)
+        groups = spoilt.by_subject(plan.preprocessed).items()
+        noise += [{"snr_db": snr_db, "subject": subject} | spoilt.overall(spans) for subject, spans in groups]
+
+    measure = model.needs(signals_of(plan.preprocessed)).measure
+    names = figure_data.channel_names(evaluator) if measure == "channels" else None
+    tables |= {
+        "conditions": pd.DataFrame(_conditions(plan, tested)),
+        "components": tested.scores.components(names) if measure != "envelope" else pd.DataFrame(),
+        "noise": pd.DataFrame(noise).dropna(axis=1, how="all"),
+        "spectra": figure_data.spectra(evaluator, tested) if measure == "envelope" else pd.DataFrame(),
+        "fits": _by_fold(evaluator, lambda fit: [fit.details]),
+        "curves": _by_fold(evaluator, lambda fit: fit.curve),
+    }
+    shown = figure_data.example(evaluator, tested, tables["subjects"]) | figure_data.responses(evaluator)
+    means = {
+        "model": name,
+        "loss": loss,
+        **_means(plan, evaluator, tables),
+        "elapsed_s": round(time.perf_counter() - began, 1),
+    }
+    for table in tables.values():
+        table.insert(0, "loss", loss)
+        table.insert(0, "model", name)
+    return ModelResults(name, loss, list(evaluator.fits.values()), tested.outputs, tables, shown, means)
+
+
+def _subjects(evaluator: Evaluator, tested: Evaluation) -> pd.DataFrame:
+    groups = tested.by_subject(evaluator.corpus)
+    table = tested.scores.subjects(list(evaluator.fits))
+    if not len(table):
+        table = pd.DataFrame({"subject": list(groups), **dict.fromkeys(TABLES["subjects"][3:], np.nan)})
+    if tested.listening:
+        table = table.join(pd.DataFrame([tested.listening.means(spans) for spans in groups.values()]))
+    return table
+
+
+def _beside_null(tables: dict[str, pd.DataFrame], evaluator: Evaluator, null: Evaluation) -> dict[str, pd.DataFrame]:
+    others = {"subjects": _subjects(evaluator, null), "windows": null.scores.windows()}
+    return {
+        name: tables[name].join(other[other.columns.intersection(list(NULL_COLUMNS))].rename(columns=NULL_COLUMNS))
+        for name, other in others.items()
+    }
+
+
+def _conditions(plan: Plan, tested: Evaluation) -> list[Row]:
+    rows = []
+    for condition in plan.conditions:
+        groups: dict[tuple[str, str], list[Span]] = {}
+        for span in sorted(tested.outputs):
+            trial = plan.preprocessed[span.trial]
+            if trial.conditions.get(condition):
+                groups.setdefault((trial.conditions[condition], trial.subject), []).append(span)
+        rows += [
+            {"condition": condition, "value": value, "subject": subject} | tested.overall(spans)
+            for (value, subject), spans in groups.items()
+        ]
+    return rows
+
+
+def _by_fold(evaluator: Evaluator, rows_of: Callable[[Fit], list[Row]]) -> pd.DataFrame:
+    each = evaluator.fits.items()
+    return pd.DataFrame(
+        [{"subject": f.subject or "", "fold": f.number, **row} for f, fit in each for row in rows_of(fit)]
+    )
+
+
+def _means(plan: Plan, evaluator: Evaluator, tables: dict[str, pd.DataFrame]) -> dict[str, Any]:
+    subjects, windows, fits = tables["subjects"].set_index("subject"), tables["windows"], evaluator.fits.values()
+    needs, main = (
+        evaluator.model.needs(signals_of(plan.preprocessed)),
+        subjects.get("si_sdri_db", subjects["r_attended"]),
+    )
+    identified = [fit.details["test_subject_accuracy"] for fit in fits if "test_subject_accuracy" in fit.details]
+    seen = {
+        name
+        for fold in evaluator.fits
+        for name in fold.test.subjects(plan.preprocessed) & fold.train.subjects(plan.preprocessed)
+    }
+    by_length = windows.groupby("window_s")["accuracy"] if len(windows) else []
+    return {
+        "description": description(evaluator.model),
+        "oracle": needs.oracle,
+        "measure": needs.measure,
+        **subjects.drop(columns=["p_value", "mesd_s"]).mean(skipna=False).to_dict(),
+        # A subject at chance never follows a switch.
+        "median_mesd_s": subjects["mesd_s"].fillna(np.inf).median(),
+        "accuracy": {f"{window_s:g}": own.mean(skipna=False) for window_s, own in by_length},
+        **({"subject_accuracy": np.mean(identified)} if identified else {}),
+        "unseen_subjects": [name for name in subjects.index if name not in seen],
+        "unscored_subjects": main.index[main.isna()].tolist(),
+        "n_diverged_folds": sum(fit.details.get("diverged", False) for fit in fits),
+        **challenge.scores(plan, tables["subjects"]),
+    }

@@ -1,0 +1,93 @@
+"""A folder that one run owns while it lasts, and that the same run may take up again."""
+
+import logging
+import shutil
+import tomllib
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
+
+import filelock
+from flax.traverse_util import flatten_dict
+
+from jaxaad import _distributed
+from jaxaad._errors import InputError, abridged
+from jaxaad._files import read_json, require_unused, write_json, write_text
+from jaxaad.experiments.config import resolve
+from jaxaad.experiments.plan import Plan
+from jaxaad.training.progress_store import ProgressStore
+
+_LOCK, _IDENTITY = ".lock", "identity.json"
+# These change where and how fast a run goes, and not what it finds. The data is known by its content.
+_FREE_SETTINGS = {"description", "checkpoint_s", "group_size", "shard", "data", "speech"}
+
+_log = logging.getLogger(__name__)
+
+
+def require_usable(folder: Path) -> None:
+    """Refuse, before any work is done, a folder that holds something other than a run."""
+    only_ours = folder.is_dir() and all(path.name.startswith((_LOCK, ".writing-")) for path in folder.iterdir())
+    if not (only_ours or (folder / _IDENTITY).is_file()):
+        require_unused(folder, folder=True)
+
+
+@contextmanager
+def claimed(folder: Path, plan: Plan) -> Iterator[None]:
+    """The system frees the lock however the process ends, so there is never a stale one."""
+
+    def claim() -> None:
+        require_usable(folder)
+        folder.mkdir(parents=True, exist_ok=True)
+        try:
+            stack.enter_context(filelock.FileLock(folder / _LOCK, timeout=0))
+        except filelock.Timeout:
+            raise InputError(f"Another run is using {folder}. Wait for it to end, or choose another --out.") from None
+        _require_same_run(folder, plan)
+        for draft in [*folder.glob(".writing-*"), *folder.glob("*/.writing-*"), *folder.glob("progress/*/.writing-*")]:
+            shutil.rmtree(draft, ignore_errors=True)
+
+    with ExitStack() as stack:
+        _distributed.lead(claim)
+        yield
+
+
+def store_for(folder: Path | None, plan: Plan, *names: str) -> ProgressStore:
+    if folder is None and _distributed.size() > 1:
+        raise InputError("Several hosts exchange their work through the output folder. Give one that all of them see.")
+    store = ProgressStore(folder and folder / "progress" / ".".join(filter(None, names)), plan.config.run.checkpoint_s)
+    _distributed.gather(store.load)
+    if store.done or store.live:
+        _log.warning(f"Resuming {names[0]}: {len(store.done)} folds are done, and {len(store.live)} were in training.")
+    return store
+
+
+def discard_progress(folder: Path) -> None:
+    shutil.rmtree(folder / "progress", ignore_errors=True)
+
+
+def _require_same_run(folder: Path, plan: Plan) -> None:
+    config, remedy = (
+        plan.config.to_toml(plan.source),
+        "To resume it, give its command unchanged. Otherwise choose another --out.",
+    )
+    if not (folder / _IDENTITY).exists():
+        write_json(folder / _IDENTITY, {"format_version": 1, "data": plan.identity})
+    if read_json(folder / _IDENTITY, remedy).get("data") != plan.identity:
+        raise InputError(f"{folder} holds a run on other data. {remedy}")
+    if not (folder / "config.toml").exists():
+        write_text(folder / "config.toml", config)
+    # Resolved again, so that a setting which a later version adds has its default on both sides.
+    before, now = _settings(resolve(file=folder / "config.toml").to_toml(plan.source)), _settings(config)
+    changed = [
+        f"{key} was {before.get(key)!r} and is {now.get(key)!r}"
+        for key in before | now
+        if before.get(key) != now.get(key)
+    ]
+    if changed:
+        raise InputError(f"{folder} holds a run with other settings: {abridged(changed, 3)}. {remedy}")
+
+
+def _settings(config: str) -> dict[str, Any]:
+    leaves = flatten_dict(tomllib.loads(config))
+    return {".".join(place): value for place, value in leaves.items() if place[-1] not in _FREE_SETTINGS}

@@ -1,0 +1,1 @@
+"""Networks that reconstruct the attended envelope, one to a file."""

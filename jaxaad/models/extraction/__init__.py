@@ -1,0 +1,1 @@
+"""Networks that extract the attended speech from a mixture, one to a file."""
