@@ -12,8 +12,12 @@ import jax
 import numpy as np
 
 import jaxaad
+from jaxaad._allocator import request_memory_reuse
 from jaxaad.models import Network, Signals
 from jaxaad.models.contract import Batch
+
+# Benchmarks measure what the command line does.
+request_memory_reuse()
 
 
 def real_data() -> Path:

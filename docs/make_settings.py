@@ -36,9 +36,9 @@ Flags beat `--set`, which beats the file, which beats a model's own defaults. Wi
 
 | Environment variable | Meaning |
 |---|---|
-| `JAXAAD_CACHE` | Folder of prepared signals. By default the user's cache folder. It can be deleted between runs. |
+| `JAXAAD_CACHE` | Folder of preprocessed signals. By default the user's cache folder. It can be deleted between runs. |
 | `JAXAAD_MEMORY_GB` | EEG that is held in memory; the rest is streamed. By default an eighth of the machine's. |
-| `JAXAAD_KEEP_MEMORY` | `0` leaves glibc's allocator as it is. See [speed](speed.md#what-makes-it-fast). |
+| `JAXAAD_KEEP_MEMORY` | `1` or `0` turns the [reuse of freed memory](speed.md#training-from-python) on or off. |
 | `TFDS_DATA_DIR` | Folder of built data sets. By default `~/tensorflow_datasets`. |
 """
 

@@ -7,7 +7,6 @@ Each is imported when it is first used, so that the command line starts quickly.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from jaxaad._allocator import share_one_arena as _share_one_arena
 from jaxaad._errors import InputError
 from jaxaad._version import __version__
 
@@ -25,7 +24,6 @@ if TYPE_CHECKING:
     from jaxaad.results.results import Results
     from jaxaad.simulator import simulate
 
-_share_one_arena()
 
 __all__ = [
     "Corpus",

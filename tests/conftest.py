@@ -8,6 +8,7 @@ import pytest
 from hypothesis import HealthCheck, settings
 
 from jaxaad import _machine
+from jaxaad.training.compile_cache import caching_compiled_code
 
 # Catches a (time,) envelope that broadcasts against (time, 1).
 jax.config.update("jax_numpy_rank_promotion", "raise")
@@ -71,7 +72,10 @@ def own_folders(tmp_path_factory):
         patch.setenv("JAXAAD_CACHE", str(tmp_path_factory.mktemp("cache")))
         patch.setenv("TFDS_DATA_DIR", str(tmp_path_factory.mktemp("tfds")))
         patch.delenv("JAXAAD_MEMORY_GB", raising=False)
-        yield
+        # Tests share compiled code, and keep freed memory as the command line does.
+        patch.setenv("JAXAAD_KEEP_MEMORY", "1")
+        with caching_compiled_code():
+            yield
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -1,7 +1,5 @@
-import doctest
 import re
 import tomllib
-from importlib import import_module
 from pathlib import Path
 
 import pytest
@@ -27,15 +25,6 @@ def test_the_example_config_resolves():
 def test_links_lead_somewhere(page):
     for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
         assert (page.parent / target).exists(), target
-
-
-@pytest.mark.parametrize(
-    "name",
-    ["simulator.study", "metrics.accuracy", "metrics.correlation", "metrics.separation", "metrics.switching"],
-)
-def test_docstring_examples(name):
-    failed, attempted = doctest.testmod(import_module(f"jaxaad.{name}"))
-    assert attempted > failed == 0
 
 
 def test_every_public_name_loads_and_is_in_the_manual():

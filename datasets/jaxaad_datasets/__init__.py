@@ -4,6 +4,7 @@ import logging
 from pathlib import Path
 
 from jaxaad._errors import InputError, suggest
+from jaxaad._logging import log_level
 from jaxaad.io import built_datasets
 from jaxaad_datasets.av_gc import AvGc
 from jaxaad_datasets.base import Builder
@@ -19,6 +20,8 @@ __all__ = ["prepare"]
 _BUILDERS: dict[str, type[Builder]] = {own.name: own for own in (Kul, Dtu, AvGc, Sparrkulee, DtuSingle, Simulated)}
 
 
+# TFDS warns of every folder that it is about to make.
+@log_level("absl", logging.ERROR)
 def prepare(name: str, source: str | Path | None = None, *, allow_pickle: bool = False) -> str:
     """Build a data set's whole trials and its windows, and say where they are.
 
@@ -38,7 +41,6 @@ def prepare(name: str, source: str | Path | None = None, *, allow_pickle: bool =
     if folder is not None and not folder.exists():
         raise InputError(f"There is no folder {folder}. Check --from.")
     kind = _BUILDERS.get(dataset) or builder_for_study(dataset)
-    logging.getLogger("absl").setLevel(logging.ERROR)  # TFDS warns of every folder that it is about to make.
     builders = [
         kind(config=built_datasets.config_name(release, unit), data_dir=built_datasets.data_folder())
         for unit in ("trials", "windows")

@@ -6,11 +6,13 @@ import gc
 import logging
 import sys
 
+from jaxaad._allocator import request_memory_reuse
+
 
 def main(arguments: list[str] | None = None) -> None:
     """Exit with 0 when done, with 2 and one message for bad input, and with 1 for anything else."""
     if arguments is None:
-        _collect_less_often()
+        _tune_own_process()
     from jaxaad._errors import InputError
     from jaxaad.cli.commands import app
 
@@ -36,7 +38,8 @@ def main(arguments: list[str] | None = None) -> None:
         logger.propagate = True
 
 
-def _collect_less_often() -> None:
-    """Importing and tracing make millions of lasting objects. Searching them for cycles adds seconds to a command."""
+def _tune_own_process() -> None:
+    request_memory_reuse()
+    # Importing and tracing make millions of lasting objects. Searching them for cycles adds seconds to a command.
     gc.set_threshold(20_000)
     atexit.register(gc.freeze)

@@ -23,6 +23,7 @@ from jaxaad.experiments.summary import extended
 from jaxaad.results.files import finished_in, load_results
 from jaxaad.results.results import Results
 from jaxaad.training import fitting
+from jaxaad.training.compile_cache import caching_compiled_code
 
 _log = logging.getLogger(__name__)
 
@@ -65,6 +66,7 @@ def cross_validate(
     return run(corpus, resolved, None if out is None else Path(out).expanduser(), progress=progress)
 
 
+@caching_compiled_code()
 def run(corpus: Corpus, config: Config, out: Path | None, *, progress: bool = True) -> Results:
     if out is not None:
         resuming.require_usable(out)

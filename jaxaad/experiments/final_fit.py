@@ -19,6 +19,7 @@ from jaxaad.experiments.calibration import calibration
 from jaxaad.experiments.config import Config, resolve
 from jaxaad.experiments.plan import Plan, make_plan
 from jaxaad.training import fitting
+from jaxaad.training.compile_cache import caching_compiled_code
 
 
 class _Diverged(InputError):
@@ -41,9 +42,11 @@ def fit(
     data back, to know when to stop.
     """
     resolved = resolve(settings or {}, {"models": model, "losses": loss, "seed": seed}, file=config)
-    return _fit(_plan(corpus, resolved, progress=progress), None, progress=progress)
+    with caching_compiled_code():
+        return _fit(_plan(corpus, resolved, progress=progress), None, progress=progress)
 
 
+@caching_compiled_code()
 def train(corpus: Corpus, config: Config, out: Path) -> Decoder:
     """Until the decoder is saved, a folder beside `out` keeps the checkpoints from which this resumes."""
     plan, scratch = _plan(corpus, config, progress=True), out.resolve().with_name(f"{out.resolve().name}.unfinished")

@@ -12,6 +12,7 @@ import numpy as np
 import orbax.checkpoint as ocp
 
 from jaxaad import _distributed
+from jaxaad._logging import log_level
 
 
 def save_tree(path: Path, tree: Any) -> None:
@@ -78,12 +79,7 @@ def _checkpointer(**options: Any) -> Iterator[ocp.Checkpointer]:
         barrier_sync_key_prefix=f"host{_distributed.rank()}",
     )
     # It warns of every part of its usual layout that a tree of bytes does not need.
-    log = logging.getLogger("absl")
-    level = log.level
-    log.setLevel(logging.ERROR)
-    try:
+    with log_level("absl", logging.ERROR):
         handler = ocp.PyTreeCheckpointHandler(multiprocessing_options=alone, **options)
         with ocp.Checkpointer(handler, multiprocessing_options=alone) as checkpointer:
             yield checkpointer
-    finally:
-        log.setLevel(level)

@@ -1,7 +1,6 @@
 """Devices, hosts and sweeps. Scores must be those of one device."""
 
 import os
-import platform
 import re
 import shutil
 import subprocess
@@ -159,10 +158,3 @@ def test_a_sweep_goes_to_slurm_as_one_array(tmp_path, monkeypatch, capsys):
     out, err = capsys.readouterr()
     assert ("Job 77_1: sweep/liang-dtu" in out, "Did you mean 'partition'" in err) == (True, True)
     assert {"#SBATCH --partition=gpu", "#SBATCH --array=0-1%2"} < set(Path("submitted").read_text().splitlines())
-
-
-@pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="The arenas are glibc's")
-def test_threads_share_the_arena_that_keeps_freed_memory():
-    script = "import ctypes, jaxaad, pandas, jax; jax.numpy.ones(3) + 1; ctypes.CDLL(None).malloc_stats()"
-    printed = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stderr
-    assert re.findall(r"Arena \d+", printed) == ["Arena 0"]

@@ -30,12 +30,20 @@ def _load(path: Path, modified: int, objects: bool) -> dict[str, Any]:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # of objects and duplicate names in variables that nobody asked for
         if objects or scipy.io.matlab.matfile_version(path)[0] == 2:
-            import matio
-
-            content = matio.load_from_mat(str(path))
+            content = _load_with_matio(path)
         else:
             content = scipy.io.loadmat(path)
     return {name: _plain(value) for name, value in content.items() if not str(name).startswith("__")}
+
+
+def _load_with_matio(path: Path) -> dict[str, Any]:
+    import pandas as pd
+
+    # Importing mat-io sets this option of pandas for the whole process.
+    with pd.option_context("future.infer_string", True):
+        import matio
+
+        return matio.load_from_mat(str(path))
 
 
 def _plain(value: Any) -> Any:

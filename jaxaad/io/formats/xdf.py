@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxaad._errors import InputError, abridged
+from jaxaad._logging import log_level
 from jaxaad.data import limits
 from jaxaad.io.recording import Event, Recording
 
@@ -14,8 +15,7 @@ from jaxaad.io.recording import Event, Recording
 def read_xdf(path: Path, name: str) -> Recording:
     import pyxdf
 
-    logging.getLogger("pyxdf").setLevel(logging.CRITICAL)
-    with path.open("rb") as file:
+    with log_level("pyxdf", logging.CRITICAL), path.open("rb") as file:
         streams = [stream for stream in pyxdf.load_xdf(file)[0] if len(stream["time_stamps"])]
     signals = [s for s in streams if float(_info(s, "nominal_srate")) > 0 and _info(s, "channel_format") != "string"]
     chosen = [s for s in signals if (_info(s, "name") == name if name else _info(s, "type").upper() == "EEG")]
