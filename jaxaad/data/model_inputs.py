@@ -14,9 +14,11 @@ def signals_of(corpus: Corpus) -> Signals:
         subjects=len(corpus.subjects),
         audio_rate=first.audio_rate or Signals.audio_rate,
         bands=0 if first.bands is None else first.bands.shape[1],
+        predictors=tuple((name, values.shape[1]) for name, values in first.predictors.items()),
     )
 
 
 def speech_of(corpus: Corpus, span: Span) -> Speech:
-    bands = corpus[span.trial].bands
-    return Speech(span.talkers(corpus), None if bands is None else bands[span.start : span.stop])
+    trial, rows = corpus[span.trial], slice(span.start, span.stop)
+    predictors = {name: values[rows] for name, values in trial.predictors.items()}
+    return Speech(span.talkers(corpus), None if trial.bands is None else trial.bands[rows], predictors)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxaad.data.corpus import Corpus
+from jaxaad.data.exclusions import sample_range
 
 
 class Span(NamedTuple):
@@ -48,6 +49,15 @@ class Spans:
     @classmethod
     def whole(cls, corpus: Corpus) -> "Spans":
         return cls((index, 0, len(trial.eeg)) for index, trial in enumerate(corpus))
+
+    @classmethod
+    def excluded(cls, corpus: Corpus) -> "Spans":
+        """What must be neither trained nor tested on."""
+        return cls(
+            (index, *sample_range(stretch, trial.rate))
+            for index, trial in enumerate(corpus)
+            for stretch in trial.excluded_s
+        )
 
     @property
     def samples(self) -> int:

@@ -9,6 +9,7 @@ from jaxtyping import Float
 from jaxaad._errors import InputError, counted, located
 from jaxaad.data import checks
 from jaxaad.data.deferred import Deferred, Signal, Sound, Sounds
+from jaxaad.data.exclusions import Exclusion, as_exclusions
 from jaxaad.signal.scaling import is_flat
 
 # Preparation cuts the envelopes to the EEG, and leaves the audio whole.
@@ -36,6 +37,10 @@ class Trial:
         measured_rate: The EEG's rate by the clock of the sound card, where triggers tell it.
         switches_s: When attention moved on to the next talker. The first column of `talkers` and `audio`
             follows it, so after `n` switches `np.roll(talkers, n, axis=1)` restores the starting order.
+        excluded_s: Stretches that must not be used, each as `(start, stop)` or `(start, stop, reason)` in seconds.
+            Long stretches of NaN in `eeg` are added to them.
+        predictors: Further features of the speech by name, each `(time, columns, talkers)` at `stimulus_rate`.
+        absent_channels: Channels that other trials of the corpus have and this one lacks. Their columns are zero.
         simulated: Whether the EEG is simulated. Every result then says so.
         notes: What was repaired.
     """
@@ -55,6 +60,9 @@ class Trial:
     external_channels: Sequence[str] = ()
     measured_rate: float | None = None
     switches_s: tuple[float, ...] = ()
+    excluded_s: Sequence[Exclusion] = ()
+    predictors: Mapping[str, Float[np.ndarray, "stimulus_time columns talkers"]] = field(default_factory=dict)
+    absent_channels: tuple[str, ...] = ()
     simulated: bool = False
     notes: tuple[str, ...] = ()
 
@@ -72,6 +80,7 @@ class Trial:
             name = "the audio" if self.talkers is None else "the envelope"
             checks.require_same_duration("the EEG", len(self.eeg), self.measured_rate or self.rate, name, *speech)
             self._set(channels=checks.as_channel_names(self.channels, self.eeg.shape[1]))
+            self._set(excluded_s=as_exclusions(self.excluded_s, self.duration_s))
 
     def _set(self, **values: object) -> None:
         for name, value in values.items():

@@ -16,6 +16,7 @@ from jaxaad._files import PathLike, require_format
 from jaxaad._registry import require_plain_name
 from jaxaad._settings import ONE_OR_MORE, Settings, merged, nested, parse
 from jaxaad.data.corpus import Corpus, origin_of
+from jaxaad.data.selection import Where
 from jaxaad.evaluation.held_out import EvaluationSettings
 from jaxaad.experiments.config_files import Paper, locate_config, read_config
 from jaxaad.io.cnd import Cnd
@@ -37,6 +38,7 @@ _log = logging.getLogger(__name__)
 class RunSettings(Settings):
     description: str = Field("", description="A line for yourself, which `jaxaad configs` shows.")
     data: str = Field("", description="DATA. In a config file, a path is relative to that file.")
+    where: Where = Field((), description="`--where`: use only these trials, as in `side=left`.")
     models: Annotated[tuple[str, ...], ONE_OR_MORE] = Field(("ridge",), min_length=1, description="`--model`.")
     losses: Annotated[tuple[str, ...], ONE_OR_MORE] = Field((), description="`--loss`; empty for each model's own.")
     pooled: bool = Field(False, description="`--pooled`: one model for all subjects.")

@@ -11,13 +11,13 @@ from jaxaad._errors import InputError, located, suggest
 from jaxaad.data.corpus import Corpus
 from jaxaad.data.deferred import digest_of
 from jaxaad.experiments.config import Config
+from jaxaad.experiments.selection import selected_corpus
 from jaxaad.models import Extractor
 from jaxaad.preprocessing.trials import preprocess_corpus
 from jaxaad.splits.audit import Leak, audit
 from jaxaad.splits.folds import Fold, Split, final_fold, make_folds
 from jaxaad.splits.shared_audio import SharedAudio
 from jaxaad.training import fitting
-from jaxaad.training.compile_cache import keep_compiled_code
 
 _NOTES_SHOWN = 5
 _MOST_VALUES = 8
@@ -63,9 +63,9 @@ def make_plan(corpus: Corpus, config: Config, *, final: bool = False, progress: 
     """The plan of a cross-validation or, if `final`, of one fit to all the data."""
     if not isinstance(corpus, Corpus):
         raise InputError(f"Expected a Corpus, not {type(corpus).__name__}. Make one with jaxaad.load.")
+    corpus = selected_corpus(corpus, config.run, pooled=final or config.run.pooled)
     config = config.fitted_to(corpus)
     run = config.run
-    keep_compiled_code()
     conditions = _conditions(corpus, run.by)
     extracts = any(isinstance(own, Extractor) for own in config.models.values())
     preprocessed = preprocess_corpus(corpus, run.preprocess, mixtures=extracts, progress=progress)

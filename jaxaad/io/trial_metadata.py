@@ -12,6 +12,7 @@ from jaxaad.data.deferred import Deferred, Sound, Sounds, digest_of
 from jaxaad.data.trial import Trial
 
 _LARGE, _ARRAYS = ("eeg", "external"), ("talkers", "bands")
+_TUPLES = ("external_channels", "switches_s", "absent_channels", "notes")
 
 TrialMetadata = dict[str, Any]
 
@@ -44,7 +45,7 @@ def trial_of(outline: TrialMetadata, load: Callable[[], Trial]) -> Trial:
         Sound(rate, samples, track(n), digest) for n, (rate, samples, digest) in enumerate(outline["audio"] or ())
     ]
     fields: TrialMetadata = dict(outline)
-    fields.update({name: tuple(outline[name]) for name in ("external_channels", "switches_s", "notes")})
+    fields.update({name: tuple(outline[name]) for name in _TUPLES})
     fields.update({name: signal(name) for name in _LARGE}, audio=Sounds(tuple(sounds)) if sounds else None)
     return Trial(**fields)
 

@@ -38,6 +38,7 @@ class Signals:
     subjects: int = 1
     audio_rate: float = 8000.0
     bands: int = 0
+    predictors: tuple[tuple[str, int], ...] = ()
 
     def audio_samples(self, eeg_samples: int) -> int:
         return round(eeg_samples * self.audio_rate / self.rate)

@@ -1,5 +1,7 @@
 """How what a model made of the EEG is compared with the talkers. Every talker is treated alike."""
 
+from collections.abc import Mapping
+from types import MappingProxyType
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +16,7 @@ Outputs = dict[str, Float[np.ndarray, "time ..."]]
 class Speech(NamedTuple):
     envelopes: Float[np.ndarray, "time talkers"]
     bands: Float[np.ndarray, "time bands talkers"] | None = None
+    predictors: Mapping[str, Float[np.ndarray, "time columns talkers"]] = MappingProxyType({})
 
     @property
     def attended_bands(self) -> Float[np.ndarray, "time bands"]:

@@ -10,6 +10,7 @@ from pydantic import Field, PositiveInt
 from jaxaad._errors import InputError, counted, located
 from jaxaad._settings import ONE_OR_MORE, Settings
 from jaxaad.data.corpus import Corpus
+from jaxaad.data.selection import Where, labels_of, selected
 from jaxaad.data.spans import Span, Spans, spans_by_subject
 from jaxaad.splits.kinds import KINDS, USUAL_FOLDS, Kind
 from jaxaad.splits.shared_audio import SharedAudio
@@ -30,6 +31,8 @@ class Split(Settings):
         (), description="Run only the folds with these numbers; empty for all."
     )
     guard_s: float = Field(1.0, ge=0, description="Gap kept out of training on each side of held-out audio.")
+    train_where: Where = Field((), description="`--train-where`: learn only from these trials, as in `noise=quiet`.")
+    test_where: Where = Field((), description="`--test-where`: test only these trials.")
 
     @property
     def is_always_pooled(self) -> bool:
@@ -77,19 +80,25 @@ def make_folds(corpus: Corpus, shared: SharedAudio, split: Split, *, pooled: boo
             f"Too little data for {split.folds} folds of the {split.kind!r} split: there is a maximum of "
             f"{counted(kind.units(everything), kind.unit)} to hold out. Use fewer folds, or another split."
         )
+    untrained = _unselected(corpus, split.train_where, "split.train_where")
+    untested = _unselected(corpus, split.test_where, "split.test_where")
     folds: list[Fold] = []
     for subject, spans in owners.items():
         with located(_too_little(split, subject)):
             parts = _parts(kind, spans, split)
             barred = [kind.off_limits(part, spans) for part in parts]
             for index, test in enumerate(parts):
-                train = _usable(corpus, spans - barred[index])
+                train = _usable(corpus, spans - barred[index] - untrained)
                 others = [*range(index + 1, len(parts)), *range(index)]
                 candidates = [(parts[other], barred[other]) for other in others]
-                if len(others) < _FEWEST_REUSED_PARTS and train:
+                if (len(others) < _FEWEST_REUSED_PARTS or untrained) and train:
                     candidates = _validation_parts(kind, train, USUAL_FOLDS - 1)
-                fold = Fold(subject, index + 1, train, test, _inner(kind, train, candidates))
-                folds.append(_checked(corpus, fold, spans))
+                if test - untested:
+                    fold = Fold(subject, index + 1, train, test - untested, _inner(kind, train, candidates))
+                    folds.append(_checked(corpus, fold, spans))
+    folds = [fold for fold in folds if fold.test]
+    if not folds:
+        raise InputError("All the test data is excluded. `jaxaad check` says why; preprocess.exclude=false keeps it.")
     for number in set(split.only) - {fold.number for fold in folds}:
         raise InputError(f"split.only names fold {number}, of {max(fold.number for fold in folds)}. Name one of those.")
     return [fold for fold in folds if not split.only or fold.number in split.only]
@@ -109,7 +118,9 @@ def _official_fold(corpus: Corpus, shared: SharedAudio, split: Split) -> Fold:
                 "with train, validation or test for each trial. Add it, or use another split."
             )
         roles[role].append(span)
-    train, validation, test = map(Spans, roles.values())
+    untrained = _unselected(corpus, split.train_where, "split.train_where")
+    train, validation = (Spans(roles[role]) - untrained for role in ("train", "validation"))
+    test = Spans(roles["test"]) - _unselected(corpus, split.test_where, "split.test_where")
     if not (train and test):
         raise InputError(f"The official split has {len(train)} training and {len(test)} test trials. It needs both.")
     inner = (Holdout(train, validation),) if validation else final_fold(corpus, shared, split, train).inner
@@ -119,7 +130,7 @@ def _official_fold(corpus: Corpus, shared: SharedAudio, split: Split) -> Fold:
 def final_fold(corpus: Corpus, shared: SharedAudio, split: Split, spans: Spans | None = None) -> Fold:
     """`spans`, or all of a prepared corpus, for training, with nothing left to test."""
     kind = _kind(corpus, shared, split)
-    spans = spans or Spans.whole(corpus)
+    spans = spans or Spans.whole(corpus) - _unselected(corpus, split.train_where, "split.train_where")
     with located(_too_little(split, None)):
         candidates = [(part, kind.off_limits(part, spans)) for part in _parts(kind, spans, split)]
         return _checked(corpus, Fold(None, 1, spans, Spans(), _inner(kind, spans, candidates)), spans)
@@ -171,6 +182,21 @@ def _usable(corpus: Corpus, spans: Spans) -> Spans:
     return spans.at_least(max(2, _SHORTEST_SPAN_S * corpus[0].rate))
 
 
+def _unselected(corpus: Corpus, where: tuple[str, ...], setting: str) -> Spans:
+    matches = selected([labels_of(trial) for trial in corpus], where, setting)
+    return Spans(span for span in Spans.whole(corpus) if not matches[span.trial])
+
+
+def _without_excluded(corpus: Corpus, fold: Fold) -> Fold:
+    """Taken out last, so that the pieces of a trial stay on one side."""
+    excluded = Spans.excluded(corpus)
+    if not excluded:
+        return fold
+    train, test = (_usable(corpus, spans - excluded) for spans in (fold.train, fold.test))
+    inner = [Holdout(*(_usable(corpus, spans - excluded) for spans in holdout)) for holdout in fold.inner]
+    return Fold(fold.subject, fold.number, train, test, tuple(holdout for holdout in inner if all(holdout)))
+
+
 def _checked(corpus: Corpus, fold: Fold, available: Spans) -> Fold:
     rate = corpus[0].rate
     for span in fold.test - _usable(corpus, fold.test):
@@ -179,6 +205,7 @@ def _checked(corpus: Corpus, fold: Fold, available: Spans) -> Fold:
             f"{trial.place} ({trial.duration_s:.2f} s) would be tested on {span.length / rate:.2f} s, and a "
             f"span needs {_SHORTEST_SPAN_S:g} s. Use fewer folds or longer trials."
         )
+    fold = _without_excluded(corpus, fold)
     if not fold.inner:
         raise InputError(
             f"of {available.samples / rate:.1f} s, fold {fold.number} leaves {fold.train.samples / rate:.1f} s "
