@@ -44,7 +44,9 @@ class Scores:
         match, rate = match.contested(), self._corpus[0].rate
         components = _attended_and_rest(match.correlations()[0])
         lengths = {seconds: round(seconds * rate) for seconds in self._windows_s}
-        windows = {seconds: _outcomes(match, samples) for seconds, samples in lengths.items() if samples <= span.length}
+        windows = {
+            seconds: _window_scores(match, samples) for seconds, samples in lengths.items() if samples <= span.length
+        }
         self._spans[span] = _Scored(match.score @ components, components, windows)
         shifts = np.random.default_rng([self._seed, *span]).integers(span.length, size=SHIFTS)
         self._shifted[self._corpus[span.trial].subject] += _at_every_shift(match)[shifts]
@@ -89,9 +91,12 @@ class Scores:
     def by_length(self, spans: Sequence[Span]) -> list[Row]:
         rows = []
         for seconds in self._windows_s:
-            own = [self._spans[span].windows[seconds] for span in spans if seconds in self._spans[span].windows]
-            if own:
-                count, (attended, unattended, accuracy, chance) = sum(map(len, own)), np.concatenate(own).mean(axis=0)
+            windows = [self._spans[span].windows[seconds] for span in spans if seconds in self._spans[span].windows]
+            if windows:
+                count, (attended, unattended, accuracy, chance) = (
+                    sum(map(len, windows)),
+                    np.concatenate(windows).mean(axis=0),
+                )
                 scores = {"r_attended": attended, "r_unattended": unattended, "accuracy": accuracy}
                 bound = metrics.chance_bound(count, chance=chance)
                 rows.append({"window_s": seconds, "n_windows": count, **scores, "chance_95": bound})
@@ -113,7 +118,7 @@ def _attended_and_rest(r: Float[np.ndarray, "*batch talkers"]) -> Float[np.ndarr
     return np.stack([r[..., 0], r[..., 1:].mean(axis=-1)], axis=-1)
 
 
-def _outcomes(match: Match, samples: int) -> Float[np.ndarray, "windows 4"]:
+def _window_scores(match: Match, samples: int) -> Float[np.ndarray, "windows 4"]:
     """Attended r, unattended r, whether the decision is correct, and the chance of that."""
     r = match.correlations(samples)
     decisive = match.decision @ r
@@ -123,7 +128,7 @@ def _outcomes(match: Match, samples: int) -> Float[np.ndarray, "windows 4"]:
 
 def _at_every_shift(match: Match) -> Float[np.ndarray, " time"]:
     """The attended r with the speech rotated by each number of samples, which keeps both autocorrelations."""
-    brain, speech = (np.fft.rfft(centred(np, own.T.astype(float))) for own in (match.brain, match.speech[..., 0]))
+    brain, speech = (np.fft.rfft(centred(np, side.T.astype(float))) for side in (match.brain, match.speech[..., 0]))
     return np.fft.irfft(match.score @ (brain * speech.conj()), len(match.brain))
 
 
@@ -133,7 +138,7 @@ def _reuse(corpus: Corpus, folds: Sequence[Fold], subject: str) -> float:
     If A's chance correlation with the speech resembles B's, then both training on A to test B and the reverse
     gain from it. That adds this share to the variance of the mean r, and shifts after training cannot see it.
     """
-    own = [fold for fold in folds if fold.subject in (subject, None) and subject in fold.test.subjects(corpus)]
-    tested = Spans(span for fold in own for span in fold.test.of_subject(corpus, subject))
-    shares = [(fold.train.of_subject(corpus, subject) & tested).samples / fold.train.samples for fold in own]
+    tested_in = [fold for fold in folds if fold.subject in (subject, None) and subject in fold.test.subjects(corpus)]
+    tested = Spans(span for fold in tested_in for span in fold.test.of_subject(corpus, subject))
+    shares = [(fold.train.of_subject(corpus, subject) & tested).samples / fold.train.samples for fold in tested_in]
     return float(np.mean(shares)) if shares else 0.0

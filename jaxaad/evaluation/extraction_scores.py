@@ -12,7 +12,7 @@ from jaxtyping import Float
 from jaxaad import metrics
 from jaxaad.data.corpus import Corpus
 from jaxaad.data.spans import Span, Spans
-from jaxaad.evaluation.statistics import LISTENING_HOP_S, LISTENING_WINDOW_S
+from jaxaad.evaluation.statistics import EXTRACTION_HOP_S, EXTRACTION_WINDOW_S
 from jaxaad.signal.resampling import resample
 
 Audio = Float[np.ndarray, " samples"]
@@ -36,21 +36,25 @@ class ExtractionScores:
         self, span: Span, sources: Float[np.ndarray, "samples talkers"], speech: Audio, swapped: Audio | None
     ) -> None:
         """Without `swapped`, only the quick scores are taken."""
-        length, rows = min(LISTENING_WINDOW_S * self._rate, len(speech)), []
+        length, rows = min(EXTRACTION_WINDOW_S * self._rate, len(speech)), []
         least = _SILENT * np.array([sources[:, 0].var(), sources[:, 1:].sum(axis=1).var()])
-        for number, start in enumerate(range(0, len(speech) - length + 1, LISTENING_HOP_S * self._rate)):
-            talkers, own = (x[start : start + length].T.astype(float) for x in (sources, speech))
+        for number, start in enumerate(range(0, len(speech) - length + 1, EXTRACTION_HOP_S * self._rate)):
+            talkers, output = (x[start : start + length].T.astype(float) for x in (sources, speech))
             target, mixture = talkers[0], talkers.sum(axis=0)
             if target.var() <= least[0] or (mixture - target).var() <= least[1]:
                 continue
-            improvement = metrics.si_sdr_improvement(own, target, mixture)
-            wrong = metrics.si_sdr(own[None], talkers).argmax() != 0 if np.isfinite(improvement) else np.nan
+            improvement = metrics.si_sdr_improvement(output, target, mixture)
+            wrong = metrics.si_sdr(output[None], talkers).argmax() != 0 if np.isfinite(improvement) else np.nan
             row = {"si_sdri_db": improvement, "wrong_talker": float(wrong)}
             if swapped is not None:
                 control = swapped[start : start + length].astype(float)
                 row["si_sdri_swapped_db"] = metrics.si_sdr_improvement(control, target, mixture)
-                if number % (LISTENING_WINDOW_S // LISTENING_HOP_S) == 0 and np.isfinite(improvement) and own.any():
-                    row |= _established()(own, target, mixture, self._rate)
+                if (
+                    number % (EXTRACTION_WINDOW_S // EXTRACTION_HOP_S) == 0
+                    and np.isfinite(improvement)
+                    and output.any()
+                ):
+                    row |= _established()(output, target, mixture, self._rate)
             rows.append(row)
         self._windows[span] = pd.DataFrame(rows, columns=COLUMNS, dtype=float)
 
@@ -65,11 +69,11 @@ def swapped_eeg(corpus: Corpus, span: Span, test: Spans) -> Float[np.ndarray, "t
     It is that of a listener who heard the same mixture and attended another talker or, failing that, the
     span's own, half its length away.
     """
-    own = _talkers(corpus, span)
+    heard = _talkers(corpus, span)
     for other in test:
         if other.start <= span.start and span.stop <= other.stop:
             theirs = _talkers(corpus, other)
-            if theirs[0] != own[0] and sorted(theirs) == sorted(own):
+            if theirs[0] != heard[0] and sorted(theirs) == sorted(heard):
                 return span._replace(trial=other.trial).eeg(corpus)
     return np.roll(span.eeg(corpus), span.length // 2, axis=0)
 
@@ -91,13 +95,15 @@ def _established() -> Callable[[Audio, Audio, Audio, int], dict[str, float]]:
         return lambda *_: {}
 
     def scores(speech: Audio, target: Audio, mixture: Audio, rate: int) -> dict[str, float]:
-        before, after = (fast_bss_eval.sdr(target[None], own[None], clamp_db=80).item() for own in (mixture, speech))
+        before, after = (
+            fast_bss_eval.sdr(target[None], audio[None], clamp_db=80).item() for audio in (mixture, speech)
+        )
         result = {"sdri_db": after - before}
         # Both refuse a window with too little speech, each in its way.
         with warnings.catch_warnings(record=True) as refusals:
             warnings.simplefilter("always", RuntimeWarning)
             stoi = pystoi.stoi(target, speech, rate)
-        narrow = [resample(own, rate, _PESQ_RATE) for own in (target, speech)]
+        narrow = [resample(audio, rate, _PESQ_RATE) for audio in (target, speech)]
         quality = pesq.pesq(_PESQ_RATE, *narrow, "nb", on_error=pesq.PesqError.RETURN_VALUES)
         return result | {"stoi": np.nan if refusals else stoi, "pesq": quality if quality > 0 else np.nan}
 

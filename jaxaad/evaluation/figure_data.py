@@ -13,41 +13,41 @@ from jaxaad.signal.scaling import standardise
 _EXAMPLE_S, _SPECTRUM_S = 10, 2
 
 
-def spectra(evaluator: Evaluator, tested: Evaluation) -> pd.DataFrame:
+def spectra(evaluator: Evaluator, evaluation: Evaluation) -> pd.DataFrame:
     """Of each output at unit variance, and of the `truth`, as a mean over the held-out spans."""
     rate = evaluator.corpus[0].rate
-    length = min(round(_SPECTRUM_S * rate), max(span.length for span in tested.outputs))
+    length = min(round(_SPECTRUM_S * rate), max(span.length for span in evaluation.outputs))
     powers = defaultdict(list)
-    for span, outputs in tested.outputs.items():
+    for span, outputs in evaluation.outputs.items():
         if "envelope" in outputs and span.length >= length and np.isfinite(outputs["envelope"]).all():
             for name, signal in {"truth": span.talkers(evaluator.corpus)[:, 0], **outputs}.items():
                 powers[name].append(welch(standardise(signal), rate, nperseg=length)[1])
     hertz = np.fft.rfftfreq(length, 1 / rate)
     rows = [
         (name, hz, 10 * np.log10(max(power, 1e-20)))
-        for name, own in powers.items()
-        for hz, power in list(zip(hertz, np.mean(own, axis=0, dtype=float), strict=True))[1:-1]
+        for name, span_powers in powers.items()
+        for hz, power in list(zip(hertz, np.mean(span_powers, axis=0, dtype=float), strict=True))[1:-1]
     ]
     return pd.DataFrame(rows, columns=["signal", "hz", "power_db"])
 
 
-def example(evaluator: Evaluator, tested: Evaluation, subjects: pd.DataFrame) -> dict[str, np.ndarray]:
+def example(evaluator: Evaluator, evaluation: Evaluation, subjects: pd.DataFrame) -> dict[str, np.ndarray]:
     """The start of the median subject's first held-out span, so that nothing is picked for its looks."""
     corpus, rate = evaluator.corpus, evaluator.corpus[0].rate
-    order = subjects.sort_values("si_sdri_db" if tested.listening else "r_attended", kind="stable")["subject"]
-    span = tested.by_subject(corpus)[order.iloc[(len(order) - 1) // 2]][0]
+    order = subjects.sort_values("si_sdri_db" if evaluation.extraction else "r_attended", kind="stable")["subject"]
+    span = evaluation.by_subject(corpus)[order.iloc[(len(order) - 1) // 2]][0]
     shown, trial = slice(round(_EXAMPLE_S * rate)), corpus[span.trial]
     arrays = {"subject": trial.subject, "trial": trial.trial, "start_s": span.start / rate, "rate": rate}
-    if "envelope" in tested.outputs[span]:
-        arrays |= {"envelope": tested.outputs[span]["envelope"][shown], "truth": span.talkers(corpus)[shown, 0]}
-    if tested.listening and trial.audio_rate:
+    if "envelope" in evaluation.outputs[span]:
+        arrays |= {"envelope": evaluation.outputs[span]["envelope"][shown], "truth": span.talkers(corpus)[shown, 0]}
+    if evaluation.extraction and trial.audio_rate:
         fold = next(fold for fold in evaluator.fits if span in fold.test)
         talkers, speech, _ = evaluator.extract(fold, span, span.eeg(corpus))
         swapped = evaluator.extract(fold, span, swapped_eeg(corpus, span, fold.test))[1]
         audio = {"mixture": talkers.sum(axis=1), "output": speech, "target": talkers[:, 0], "swapped": swapped}
-        arrays |= {name: own[: round(_EXAMPLE_S * trial.audio_rate)] for name, own in audio.items()}
+        arrays |= {name: sound[: round(_EXAMPLE_S * trial.audio_rate)] for name, sound in audio.items()}
         arrays["audio_rate"] = trial.audio_rate
-    return {name: np.asarray(own) for name, own in arrays.items()}
+    return {name: np.asarray(value) for name, value in arrays.items()}
 
 
 def responses(evaluator: Evaluator) -> dict[str, np.ndarray]:
@@ -59,7 +59,7 @@ def responses(evaluator: Evaluator) -> dict[str, np.ndarray]:
         by_owner[fold.subject or ""].append(fit.response.values)
         kind, lags, _ = fit.response
     return {
-        "responses": np.array([np.mean(own, axis=0) for own in by_owner.values()], np.float32),
+        "responses": np.array([np.mean(by_fold, axis=0) for by_fold in by_owner.values()], np.float32),
         "response_kind": np.array(kind),
         "response_subjects": np.array(list(by_owner)),
         "lags_s": np.array(lags) / evaluator.corpus[0].rate,

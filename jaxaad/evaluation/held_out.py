@@ -31,26 +31,27 @@ Eeg = Float[np.ndarray, "time channels"]
 
 
 class EvaluationSettings(NamedTuple):
-    """`causal` EEG is decoded in the windows that a live stream has."""
+    """`causal` EEG is decoded in the windows that a live stream has. With `exclude`, silent windows are not scored."""
 
     windows_s: tuple[float, ...]
     seed: int
     causal: bool
+    exclude: bool = True
 
 
 class Evaluation(NamedTuple):
-    """`outputs` has every span, with its outputs of one column. `listening` is an extractor's."""
+    """`outputs` has every span, with its outputs of one column. `extraction` is an extractor's."""
 
     outputs: dict[Span, Outputs]
     scores: Scores
-    listening: ExtractionScores | None
+    extraction: ExtractionScores | None
 
     def by_subject(self, corpus: Corpus) -> dict[str, list[Span]]:
         return spans_by_subject(corpus, list(self.outputs))
 
     def overall(self, spans: Sequence[Span]) -> Row:
         decoded = self.scores.overall(spans) if "envelope" in self.outputs[spans[0]] else {}
-        return decoded | (self.listening.means(spans) if self.listening else {})
+        return decoded | (self.extraction.means(spans) if self.extraction else {})
 
 
 @dataclass(frozen=True)
@@ -62,22 +63,24 @@ class Evaluator:
 
     @reusing_freed_memory()
     def score(
-        self, spoil: Callable[[Span], Eeg] | None = None, *, brief: bool = False, report: Report = silent
+        self, eeg_of: Callable[[Span], Eeg] | None = None, *, brief: bool = False, report: Report = silent
     ) -> Evaluation:
-        """`spoil` gives other EEG for a span. A `brief` test leaves out an extractor's slow scores and its control."""
+        """`eeg_of` gives other EEG for a span. A `brief` test leaves out an extractor's slow scores and its control."""
         corpus, signals = self.corpus, signals_of(self.corpus)
-        listening = ExtractionScores(round(signals.audio_rate)) if isinstance(self.model, Extractor) else None
-        tested = Evaluation({}, Scores(corpus, self.settings.windows_s, self.settings.seed), listening)
-        eeg_of = spoil or (lambda span: span.eeg(corpus))
+        extraction = ExtractionScores(round(signals.audio_rate)) if isinstance(self.model, Extractor) else None
+        evaluation = Evaluation({}, Scores(corpus, self.settings.windows_s, self.settings.seed), extraction)
+        eeg_of = eeg_of or (lambda span: span.eeg(corpus))
         total = sum(len(fold.test) for fold in self.fits)
         for fold, fit in self.fits.items():
-            each = self._extracted(fold, eeg_of, listening, brief) if listening else self.decoded(fold, eeg_of)
-            for span, outputs in each:
+            held_out = self._extracted(fold, eeg_of, extraction, brief) if extraction else self.decoded(fold, eeg_of)
+            for span, outputs in held_out:
                 if "envelope" in outputs:
-                    tested.scores.add(span, self.model.match(signals, fit.variables, outputs, speech_of(corpus, span)))
-                tested.outputs[span] = {name: own for name, own in outputs.items() if own.ndim == 1}
-                report(len(tested.outputs) / total)
-        return tested
+                    evaluation.scores.add(
+                        span, self.model.match(signals, fit.variables, outputs, speech_of(corpus, span))
+                    )
+                evaluation.outputs[span] = {name: output for name, output in outputs.items() if output.ndim == 1}
+                report(len(evaluation.outputs) / total)
+        return evaluation
 
     def extract(self, fold: Fold, span: Span, eeg: Eeg) -> tuple[np.ndarray, np.ndarray, Outputs]:
         """The span's talkers, the speech that is extracted from their sum, and the further outputs."""
@@ -91,12 +94,12 @@ class Evaluator:
         return talkers, np.concatenate(list(pieces)), further.outputs()
 
     def _extracted(
-        self, fold: Fold, eeg_of: Callable[[Span], Eeg], listening: ExtractionScores, brief: bool
+        self, fold: Fold, eeg_of: Callable[[Span], Eeg], extraction: ExtractionScores, brief: bool
     ) -> Iterator[tuple[Span, Outputs]]:
         for span in fold.test:
             talkers, speech, outputs = self.extract(fold, span, eeg_of(span))
             swapped = None if brief else self.extract(fold, span, swapped_eeg(self.corpus, span, fold.test))[1]
-            listening.add(span, talkers, speech, swapped)
+            extraction.add(span, talkers, speech, swapped)
             yield span, outputs
 
     def decoded(self, fold: Fold, eeg_of: Callable[[Span], Eeg]) -> Iterator[tuple[Span, Outputs]]:

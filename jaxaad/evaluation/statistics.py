@@ -10,7 +10,7 @@ Scores = Float[np.ndarray, " subjects"]
 
 # Scoring uses these, and the report's methods state them.
 SHIFTS = 9999
-LISTENING_WINDOW_S, LISTENING_HOP_S = 4, 1
+EXTRACTION_WINDOW_S, EXTRACTION_HOP_S = 4, 1
 
 _RESAMPLES = 9999
 # With fewer, the interval is little more than their range, and covers far less than it says.

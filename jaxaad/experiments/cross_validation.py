@@ -25,6 +25,8 @@ from jaxaad.results.results import Results
 from jaxaad.training import fitting
 from jaxaad.training.compile_cache import caching_compiled_code
 
+Selection = str | Sequence[str] | Mapping[str, Any]
+
 _log = logging.getLogger(__name__)
 
 
@@ -39,6 +41,9 @@ def cross_validate(
     seed: int | None = None,
     null: bool | None = None,
     by: str | Sequence[str] | None = None,
+    where: Selection | None = None,
+    train_where: Selection | None = None,
+    test_where: Selection | None = None,
     config: PathLike | None = None,
     settings: Mapping[str, Any] | None = None,
     out: PathLike | None = None,
@@ -56,13 +61,29 @@ def cross_validate(
         seed: Of the networks' weights, crops and dropout.
         null: Also train and test with the EEG decoupled from the speech.
         by: Conditions to break the scores down by.
+        where: Use only the trials with these labels: `"side=left"`, a list of such terms, or a dictionary from a
+            column to one value or several. A column is `subject`, `trial` or a condition.
+        train_where: Learn only from the trials with these labels, given in the same way.
+        test_where: Test only the trials with these labels.
         config: A TOML file of settings, which the other arguments override.
         settings: Further settings by dotted name, such as `{"training.epochs": 20}`.
         out: A folder to write the run to. If it holds the same run unfinished, that is resumed.
         progress: Whether to show a progress bar.
+
+    Returns:
+        The scores on held-out data, with their statistics and the findings of the leak audit.
+
+    Example:
+        >>> import jaxaad
+        >>> corpus = jaxaad.simulate(subjects=2, trials=5, duration_s=6, snr_db=0)
+        >>> results = jaxaad.cross_validate(corpus, "ridge", progress=False)
+        >>> results.subjects["subject"].tolist(), bool(results.subjects["r_attended"].min() > 0.5)
+        (['S1', 'S2'], True)
     """
     flags = {"models": models, "losses": losses, "pooled": pooled, "seed": seed, "null": null, "by": by}
-    resolved = resolve(settings or {}, flags | {"split.kind": split, "split.folds": folds}, file=config)
+    flags |= {"split.kind": split, "split.folds": folds}
+    selections = {"where": where, "split.train_where": train_where, "split.test_where": test_where}
+    resolved = resolve(settings or {}, flags, selections, file=config)
     return run(corpus, resolved, None if out is None else Path(out).expanduser(), progress=progress)
 
 
@@ -95,13 +116,13 @@ def _add(results: Results | None, plan: Plan, name: str, loss: str, out: Path | 
         with progress_bar(f"{name} ({loss})" + f", {role}" * bool(role), shown=progress) as report:
             fits = fitting.fit_folds(model, loss, corpus, plan.folds, run.seed, report, store)
         evaluators.append(Evaluator(model, corpus, dict(zip(plan.folds, fits, strict=True)), plan.config.evaluation))
-    grown: list[Results] = []
+    updated: list[Results] = []
 
     def score() -> None:
-        outcome = evaluate(plan, name, loss, *evaluators, began=began, progress=progress)
-        grown.append(extended(results, plan, outcome))
+        model_results = evaluate(plan, name, loss, *evaluators, began=began, progress=progress)
+        updated.append(extended(results, plan, model_results))
         if out is not None:
-            run_folder.add(out, plan, outcome, grown[0])
+            run_folder.add(out, plan, model_results, updated[0])
 
     _distributed.lead(score)
-    return grown[0] if grown else None
+    return updated[0] if updated else None

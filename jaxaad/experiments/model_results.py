@@ -51,28 +51,28 @@ def evaluate(
         with progress_bar(f"{name} ({loss}), {label}", shown=progress, only_if_slow=True) as report:
             return evaluator.score(report=report, **keywords)
 
-    tested = test(evaluator, "testing")
-    tables = {"subjects": _subjects(evaluator, tested), "windows": tested.scores.windows()}
+    evaluation = test(evaluator, "testing")
+    tables = {"subjects": _subjects(evaluator, evaluation), "windows": evaluation.scores.windows()}
     if null:
         tables = _beside_null(tables, null, test(null, "testing the null", brief=True))
     noise = []
     for snr_db in run.noise_snr_db:
-        spoil = partial(controls.noisy, plan.preprocessed, snr_db=snr_db, seed=run.seed)
-        spoilt = test(evaluator, f"noise at {snr_db:g} dB", spoil=spoil, brief=True)
-        groups = spoilt.by_subject(plan.preprocessed).items()
-        noise += [{"snr_db": snr_db, "subject": subject} | spoilt.overall(spans) for subject, spans in groups]
+        noisy_eeg = partial(controls.noisy, plan.preprocessed, snr_db=snr_db, seed=run.seed)
+        with_noise = test(evaluator, f"noise at {snr_db:g} dB", eeg_of=noisy_eeg, brief=True)
+        groups = with_noise.by_subject(plan.preprocessed).items()
+        noise += [{"snr_db": snr_db, "subject": subject} | with_noise.overall(spans) for subject, spans in groups]
 
     measure = model.needs(signals_of(plan.preprocessed)).measure
     names = figure_data.channel_names(evaluator) if measure == "channels" else None
     tables |= {
-        "conditions": pd.DataFrame(_conditions(plan, tested)),
-        "components": tested.scores.components(names) if measure != "envelope" else pd.DataFrame(),
+        "conditions": pd.DataFrame(_conditions(plan, evaluation)),
+        "components": evaluation.scores.components(names) if measure != "envelope" else pd.DataFrame(),
         "noise": pd.DataFrame(noise).dropna(axis=1, how="all"),
-        "spectra": figure_data.spectra(evaluator, tested) if measure == "envelope" else pd.DataFrame(),
+        "spectra": figure_data.spectra(evaluator, evaluation) if measure == "envelope" else pd.DataFrame(),
         "fits": _by_fold(evaluator, lambda fit: [fit.details]),
         "curves": _by_fold(evaluator, lambda fit: fit.curve),
     }
-    shown = figure_data.example(evaluator, tested, tables["subjects"]) | figure_data.responses(evaluator)
+    figure_arrays = figure_data.example(evaluator, evaluation, tables["subjects"]) | figure_data.responses(evaluator)
     means = {
         "model": name,
         "loss": loss,
@@ -82,16 +82,16 @@ def evaluate(
     for table in tables.values():
         table.insert(0, "loss", loss)
         table.insert(0, "model", name)
-    return ModelResults(name, loss, list(evaluator.fits.values()), tested.outputs, tables, shown, means)
+    return ModelResults(name, loss, list(evaluator.fits.values()), evaluation.outputs, tables, figure_arrays, means)
 
 
-def _subjects(evaluator: Evaluator, tested: Evaluation) -> pd.DataFrame:
-    groups = tested.by_subject(evaluator.corpus)
-    table = tested.scores.subjects(list(evaluator.fits))
+def _subjects(evaluator: Evaluator, evaluation: Evaluation) -> pd.DataFrame:
+    groups = evaluation.by_subject(evaluator.corpus)
+    table = evaluation.scores.subjects(list(evaluator.fits))
     if not len(table):
         table = pd.DataFrame({"subject": list(groups), **dict.fromkeys(TABLES["subjects"][3:], np.nan)})
-    if tested.listening:
-        table = table.join(pd.DataFrame([tested.listening.means(spans) for spans in groups.values()]))
+    if evaluation.extraction:
+        table = table.join(pd.DataFrame([evaluation.extraction.means(spans) for spans in groups.values()]))
     return table
 
 
@@ -103,26 +103,26 @@ def _beside_null(tables: dict[str, pd.DataFrame], evaluator: Evaluator, null: Ev
     }
 
 
-def _conditions(plan: Plan, tested: Evaluation) -> list[Row]:
+def _conditions(plan: Plan, evaluation: Evaluation) -> list[Row]:
     rows = []
     for condition in plan.conditions:
         groups: dict[tuple[str, str], list[Span]] = {}
-        for span in sorted(tested.outputs):
+        for span in sorted(evaluation.outputs):
             trial = plan.preprocessed[span.trial]
             if trial.conditions.get(condition):
                 groups.setdefault((trial.conditions[condition], trial.subject), []).append(span)
         rows += [
-            {"condition": condition, "value": value, "subject": subject} | tested.overall(spans)
+            {"condition": condition, "value": value, "subject": subject} | evaluation.overall(spans)
             for (value, subject), spans in groups.items()
         ]
     return rows
 
 
 def _by_fold(evaluator: Evaluator, rows_of: Callable[[Fit], list[Row]]) -> pd.DataFrame:
-    each = evaluator.fits.items()
-    return pd.DataFrame(
-        [{"subject": f.subject or "", "fold": f.number, **row} for f, fit in each for row in rows_of(fit)]
-    )
+    rows = []
+    for fold, fit in evaluator.fits.items():
+        rows += [{"subject": fold.subject or "", "fold": fold.number, **row} for row in rows_of(fit)]
+    return pd.DataFrame(rows)
 
 
 def _means(plan: Plan, evaluator: Evaluator, tables: dict[str, pd.DataFrame]) -> dict[str, Any]:
@@ -145,7 +145,7 @@ def _means(plan: Plan, evaluator: Evaluator, tables: dict[str, pd.DataFrame]) ->
         **subjects.drop(columns=["p_value", "mesd_s"]).mean(skipna=False).to_dict(),
         # A subject at chance never follows a switch.
         "median_mesd_s": subjects["mesd_s"].fillna(np.inf).median(),
-        "accuracy": {f"{window_s:g}": own.mean(skipna=False) for window_s, own in by_length},
+        "accuracy": {f"{window_s:g}": accuracies.mean(skipna=False) for window_s, accuracies in by_length},
         **({"subject_accuracy": np.mean(identified)} if identified else {}),
         "unseen_subjects": [name for name in subjects.index if name not in seen],
         "unscored_subjects": main.index[main.isna()].tolist(),

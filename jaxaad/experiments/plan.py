@@ -7,9 +7,10 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from jaxaad import _distributed
-from jaxaad._errors import InputError, located, suggest
+from jaxaad._errors import InputError, abridged, located, suggest
 from jaxaad.data.corpus import Corpus
 from jaxaad.data.deferred import digest_of
+from jaxaad.data.trial import Trial
 from jaxaad.experiments.config import Config
 from jaxaad.experiments.selection import selected_corpus
 from jaxaad.models import Extractor
@@ -34,10 +35,10 @@ class Plan:
     leaks: list[Leak]
     conditions: tuple[str, ...]
 
-    @property
+    @cached_property
     def notes(self) -> list[str]:
-        """What was repaired while reading and preparing."""
-        return [f"{trial.place}: {note}" for trial in self.preprocessed for note in trial.notes]
+        """What was repaired or left out while reading and preprocessing."""
+        return grouped_notes(self.preprocessed)
 
     @cached_property
     def fingerprint(self) -> str:
@@ -67,7 +68,7 @@ def make_plan(corpus: Corpus, config: Config, *, final: bool = False, progress: 
     config = config.fitted_to(corpus)
     run = config.run
     conditions = _conditions(corpus, run.by)
-    extracts = any(isinstance(own, Extractor) for own in config.models.values())
+    extracts = any(isinstance(model, Extractor) for model in config.models.values())
     preprocessed = preprocess_corpus(corpus, run.preprocess, mixtures=extracts, progress=progress)
     shared = SharedAudio(preprocessed)
     if final:
@@ -90,6 +91,29 @@ def make_plan(corpus: Corpus, config: Config, *, final: bool = False, progress: 
     return plan
 
 
+def grouped_notes(corpus: Corpus) -> list[str]:
+    """The trials' notes, each once, after the trials that have it."""
+    noted: dict[str, list[Trial]] = {}
+    for trial in corpus:
+        for note in dict.fromkeys(trial.notes):
+            noted.setdefault(note, []).append(trial)
+    return [f"{_place_of(trials, corpus)}: {note}" for note, trials in noted.items()]
+
+
+def _place_of(trials: list[Trial], corpus: Corpus) -> str:
+    if len(trials) == 1:
+        return trials[0].place
+    if len(trials) == len(corpus):
+        return f"all {len(trials)} trials"
+    subjects = dict.fromkeys(trial.subject for trial in trials)
+    whose = f"subject{'s' * (len(subjects) > 1)} {abridged(subjects)}"
+    if len(trials) == sum(trial.subject in subjects for trial in corpus):
+        return f"{whose}, all trials"
+    if len(subjects) == 1:
+        return f"{whose}, trials {abridged(trial.trial for trial in trials)}"
+    return f"{len(trials)} trials of {whose}"
+
+
 def _final_fold(preprocessed: Corpus, shared: SharedAudio, split: Split) -> Fold:
     if any(trial.conditions.get("split", "").lower() == "test" for trial in preprocessed):
         _log.warning(
@@ -110,5 +134,5 @@ def _conditions(corpus: Corpus, asked: tuple[str, ...]) -> tuple[str, ...]:
         if name.lower() not in known:
             remedy = suggest(name, values) if values else "Add that column to the manifest."
             raise InputError(f"There is no condition {name!r} to break the scores down by. {remedy}")
-    usual = (name for name, own in values.items() if 2 <= len(own) <= _MOST_VALUES and name != "split")
+    usual = (name for name, found in values.items() if 2 <= len(found) <= _MOST_VALUES and name != "split")
     return tuple(dict.fromkeys(known[name.lower()] for name in asked)) or tuple(usual)

@@ -15,9 +15,9 @@ from jaxaad.results.results import Results
 from jaxaad.training.checkpoints import save_tree
 
 
-def add(folder: Path, plan: Plan, outcome: ModelResults, results: Results) -> None:
-    name = stem(outcome.model, outcome.loss)
-    spans = sorted(outcome.outputs)
+def add(folder: Path, plan: Plan, model_results: ModelResults, results: Results) -> None:
+    name = stem(model_results.model, model_results.loss)
+    spans = sorted(model_results.outputs)
     places = {
         "rate": plan.config.run.preprocess.rate,
         "subject": [plan.preprocessed[span.trial].subject for span in spans],
@@ -25,15 +25,18 @@ def add(folder: Path, plan: Plan, outcome: ModelResults, results: Results) -> No
         "start_sample": [span.start for span in spans],
         "n_samples": [span.length for span in spans],
     }
-    signals = {key: np.concatenate([outcome.outputs[span][key] for span in spans]) for key in outcome.outputs[spans[0]]}
+    signals = {
+        key: np.concatenate([model_results.outputs[span][key] for span in spans])
+        for key in model_results.outputs[spans[0]]
+    }
     write_arrays(folder / "predictions" / f"{name}.npz", {**places, **signals})
-    write_arrays(figure_data_path(folder, outcome.model, outcome.loss), {**outcome.figure_data})
+    write_arrays(figure_data_path(folder, model_results.model, model_results.loss), {**model_results.figure_data})
     if challenge.applies_to(plan):
-        challenge.write_submission(folder / "submissions" / f"{name}.zip", plan, outcome.outputs)
+        challenge.write_submission(folder / "submissions" / f"{name}.zip", plan, model_results.outputs)
     # A run that was killed here has left the same weights.
     shutil.rmtree(folder / "checkpoints" / name, ignore_errors=True)
     with atomic(folder / "checkpoints" / name) as draft:
-        save_tree(draft, jax.tree.map(lambda *leaves: np.stack(leaves), *(fit.variables for fit in outcome.fits)))
+        save_tree(draft, jax.tree.map(lambda *leaves: np.stack(leaves), *(fit.variables for fit in model_results.fits)))
     write_results(folder, results)
     resuming.discard_progress(folder)
 

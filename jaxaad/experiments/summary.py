@@ -17,14 +17,16 @@ from jaxaad.experiments.plan import Plan
 from jaxaad.results.results import FORMAT_VERSION, TABLES, Results, joined
 
 
-def extended(earlier: Results | None, plan: Plan, outcome: ModelResults) -> Results:
+def extended(earlier: Results | None, plan: Plan, model_results: ModelResults) -> Results:
     tables = {
         name: joined([*([getattr(earlier, name)] if earlier else []), table], name)
-        for name, table in outcome.tables.items()
+        for name, table in model_results.tables.items()
     }
     tables["folds"] = earlier.folds if earlier else _fold_table(plan)
-    means = [*(earlier.summary["means"] if earlier else []), outcome.means]
-    figure_data = (earlier._figure_data if earlier else {}) | {(outcome.model, outcome.loss): outcome.figure_data}
+    means = [*(earlier.summary["means"] if earlier else []), model_results.means]
+    figure_data = (earlier._figure_data if earlier else {}) | {
+        (model_results.model, model_results.loss): model_results.figure_data
+    }
     return Results(_summary(plan, means), tomllib.loads(plan.config.to_toml(plan.source)), tables, figure_data)
 
 

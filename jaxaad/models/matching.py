@@ -50,8 +50,9 @@ class Match(NamedTuple):
         """In adjacent windows of so many samples, or in one. What is left over at the end is not scored."""
         window = window or len(self.brain)
         count = len(self.brain) // window
-        brain, speech = (
-            np.moveaxis(own[: count * window].astype(float).reshape(count, window, *own.shape[1:]), 1, -1)
-            for own in (self.brain[..., None], self.speech)
-        )
-        return np.asarray(pearson(brain, speech))
+
+        def windowed(signal: np.ndarray) -> Float[np.ndarray, "windows components talkers window"]:
+            windows = signal[: count * window].astype(float).reshape(count, window, *signal.shape[1:])
+            return np.moveaxis(windows, 1, -1)
+
+        return np.asarray(pearson(windowed(self.brain[..., None]), windowed(self.speech)))

@@ -14,11 +14,22 @@ from jaxaad.results.tables import write_table
 
 
 def compare(runs: Sequence[PathLike] | Mapping[str, PathLike | Results], *, out: PathLike | None = None) -> Results:
-    """The results of several runs side by side. Models are tested against each other where their data is the same.
+    """Put several runs side by side. Models are tested against each other where their data is the same.
 
     Args:
         runs: Run folders; or, by label, folders or `Results`.
         out: A new or empty folder for the report and the joined tables.
+
+    Returns:
+        The joined results. A model that is in several runs has each run's label before its name.
+
+    Example:
+        >>> import jaxaad
+        >>> corpus = jaxaad.simulate(subjects=1, trials=5, duration_s=6, snr_db=0)
+        >>> results = jaxaad.cross_validate(corpus, progress=False)
+        >>> filtered = jaxaad.cross_validate(corpus, settings={"preprocess.band_hz": [1, 9]}, progress=False)
+        >>> jaxaad.compare({"wide": results, "narrow": filtered}).table()["model"].tolist()
+        ['wide/ridge', 'narrow/ridge']
     """
     folder = None if out is None else Path(out).expanduser()
     if folder is not None:

@@ -3,7 +3,7 @@
 from typing import Any
 
 from jaxaad._errors import counted
-from jaxaad.evaluation.statistics import LISTENING_HOP_S, LISTENING_WINDOW_S, SHIFTS
+from jaxaad.evaluation.statistics import EXTRACTION_HOP_S, EXTRACTION_WINDOW_S, SHIFTS
 from jaxaad.results.results import Results
 
 Table = dict[str, Any]
@@ -19,7 +19,7 @@ _SPLITS = {
 
 def methods(results: Results) -> str:
     summary, config = results.summary, results.config
-    sentences = [_data(summary, config), *_preparation(summary, config["preprocess"]), *_split(summary, config)]
+    sentences = [_data(summary, config), *_preprocessing(summary, config["preprocess"]), *_split(summary, config)]
     sentences += [_model(means, config["model"][means["model"]]) for means in summary["means"]]
     sentences += _scoring(summary, config)
     versions = summary["versions"]
@@ -45,7 +45,7 @@ def _data(summary: Table, config: Table) -> str:
     )
 
 
-def _preparation(summary: Table, steps: Table) -> list[str]:
+def _preprocessing(summary: Table, steps: Table) -> list[str]:
     low, high = steps["band_hz"]
     band = f"band-pass filtered from {low:g} to {high:g}" if low and high else f"high-pass filtered at {low:g}"
     band = f"low-pass filtered at {high:g}" if high and not low else band
@@ -129,7 +129,7 @@ def _scoring(summary: Table, config: Table) -> list[str]:
         mixture = config["preprocess"]["mixture"]
         sentences += [
             f"Talkers were mixed at {mixture['ratio_db']:g} dB and {mixture['rate']} Hz, and outputs were scored "
-            f"in windows of {LISTENING_WINDOW_S} s with a hop of {LISTENING_HOP_S} s",
+            f"in windows of {EXTRACTION_WINDOW_S} s with a hop of {EXTRACTION_HOP_S} s",
             "As a control, the same mixtures were scored with EEG that did not attend the target",
         ]
     if config["null"]:

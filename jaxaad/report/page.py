@@ -28,10 +28,25 @@ _SVG: Any = {"svg.fonttype": "none", "svg.hashsalt": "jaxaad", "font.size": 9, "
 
 
 def write_report(results: Results, folder: PathLike) -> Path:
-    """Write `report.html` and `figures/` into `folder`, and return the report's path."""
+    """Write the HTML report, and each of its figures as an SVG file.
+
+    Args:
+        results: A run, or a comparison of runs.
+        folder: Where `report.html` and `figures/` go.
+
+    Returns:
+        The path of the report.
+
+    Example:
+        >>> import jaxaad
+        >>> corpus = jaxaad.simulate(subjects=1, trials=5, duration_s=6, snr_db=0)
+        >>> results = jaxaad.cross_validate(corpus, progress=False)
+        >>> jaxaad.report.write_report(results, "shown").name
+        'report.html'
+    """
     folder, names, shown = Path(folder).expanduser(), set[str](), []
     for section in sections(results):
-        figures = [own for plot in section.plots if (own := _figure(plot, results, folder, names))]
+        figures = [figure for plot in section.plots if (figure := _figure(plot, results, folder, names))]
         if figures or section.table is not None:
             shown.append(section._asdict() | {"figures": figures})
     environment = jinja2.Environment(

@@ -18,9 +18,26 @@ from jaxaad.results.systems import NULL_COLUMNS, System, accuracy_metric, main_m
 
 
 def accuracy_by_window(results: Results, ax: Axes | None = None) -> Axes:
-    """Mean accuracy against window length, with standard errors and what one subject can reach by chance."""
+    """Draw each model's mean accuracy against the length of the decision window.
+
+    The bars are standard errors over subjects. The grey area is what one subject can reach by chance.
+
+    Args:
+        results: A run, or a comparison of runs.
+        ax: The axes to draw on. By default, those of a new figure.
+
+    Returns:
+        The Matplotlib axes.
+
+    Example:
+        >>> import jaxaad
+        >>> corpus = jaxaad.simulate(subjects=1, trials=5, duration_s=6, snr_db=0)
+        >>> results = jaxaad.cross_validate(corpus, progress=False)
+        >>> jaxaad.report.accuracy_by_window(results).get_xlabel()
+        'Decision window (s)'
+    """
     systems = style.having(
-        results, "accuracies", lambda own: len(own.windows) and own.windows["accuracy"].notna().all()
+        results, "accuracies", lambda system: len(system.windows) and system.windows["accuracy"].notna().all()
     )
     ax = style.axes(ax, "Decision window (s)", "Accuracy (%)")
     bound = 100 * results.windows.groupby("window_s")["chance_95"].mean()
@@ -46,10 +63,23 @@ def accuracy_by_window(results: Results, ax: Axes | None = None) -> Axes:
 
 
 def paired_subjects(results: Results, ax: Axes | None = None, *, metric: str | None = None) -> Axes:
-    """Each subject's score under each model, joined by a line, beside the mean and its 95 % bootstrap interval.
+    """Draw each subject's score under each model, beside the mean and its 95 % bootstrap interval.
 
-    `metric` is `"r_attended"`, `"si_sdri_db"`, `"accuracy"` at the usual window length, or one at another such as
-    `"accuracy_10s"`. By default it is the one that ranks the models.
+    Args:
+        results: A run, or a comparison of runs.
+        metric: `"r_attended"`, `"si_sdri_db"`, `"accuracy"` at the usual window length, or an accuracy at another
+            length, such as `"accuracy_10s"`. By default, the score that ranks the models.
+        ax: The axes to draw on. By default, those of a new figure.
+
+    Returns:
+        The Matplotlib axes.
+
+    Example:
+        >>> import jaxaad
+        >>> corpus = jaxaad.simulate(subjects=1, trials=5, duration_s=6, snr_db=0)
+        >>> results = jaxaad.cross_validate(corpus, progress=False)
+        >>> jaxaad.report.paired_subjects(results, metric="r_attended").get_ylabel()
+        'Attended r'
     """
     return _paired_subjects(results, _metric(results, metric), ax)
 
@@ -61,11 +91,11 @@ def _paired_subjects(results: Results, metric: Metric, ax: Axes | None) -> Axes:
     faint = float(np.clip(4 / max(map(len, scores)), 0.12, 0.5))
     controls = [(NULL_COLUMNS[metric.column], "o", "EEG decoupled")]
     controls += [("si_sdri_swapped_db", "x", "Swapped EEG")] * (metric == SI_SDRI)
-    for n, (system, own) in enumerate(zip(systems, scores, strict=True)):
+    for n, (system, subject_scores) in enumerate(zip(systems, scores, strict=True)):
         if n and system.means["fingerprint"] == systems[n - 1].means["fingerprint"]:
-            pairs = pd.concat([scores[n - 1], own], axis=1).dropna().to_numpy().T
+            pairs = pd.concat([scores[n - 1], subject_scores], axis=1).dropna().to_numpy().T
             ax.plot([n - 1, n], pairs, color=GREY, alpha=faint, lw=0.6, zorder=1)
-        _points(ax, n, own, style.look(results, system, linestyle=""))
+        _points(ax, n, subject_scores, style.look(results, system, linestyle=""))
         for place, (column, marker, _) in enumerate(controls):
             control = style.in_units(metric, system.scores(metric, column))
             ax.plot(
@@ -84,7 +114,23 @@ def _paired_subjects(results: Results, metric: Metric, ax: Axes | None) -> Axes:
 
 
 def accuracy_against_r(results: Results, ax: Axes | None = None, *, difference: bool = False) -> Axes:
-    """Each subject's accuracy against the attended r, or its lead over the unattended r, as in Liang et al."""
+    """Draw each subject's accuracy against their correlation, with a fitted line, as Liang et al. do.
+
+    Args:
+        results: A run, or a comparison of runs.
+        difference: Use the attended r less the unattended r, in place of the attended r.
+        ax: The axes to draw on. By default, those of a new figure.
+
+    Returns:
+        The Matplotlib axes.
+
+    Example:
+        >>> import jaxaad
+        >>> corpus = jaxaad.simulate(subjects=3, trials=5, duration_s=6, snr_db=-15)
+        >>> results = jaxaad.cross_validate(corpus, settings={"windows_s": 1}, progress=False)
+        >>> jaxaad.report.accuracy_against_r(results).get_xlabel()
+        'Attended r'
+    """
     systems = style.having(
         results, "decoded envelopes", lambda s: s.means["measure"] == "envelope" and s.windows["accuracy"].notna().any()
     )
@@ -94,35 +140,68 @@ def accuracy_against_r(results: Results, ax: Axes | None = None, *, difference: 
         raise NothingToShow("A line needs three scores that differ. Add subjects or models.")
     ax = style.axes(ax, "Attended r less unattended r" if difference else "Attended r", style.axis_label(metric))
     for system in systems:
-        own = comparisons.accuracy_trend([system], metric, difference=difference)
-        label = plain(system.label) + (f", R² = {own.r_squared:.2f}" if np.isfinite(own.r_squared) else "")
-        ax.plot(own.x, 100 * own.accuracy, label=label, ms=4, alpha=0.8, **style.look(results, system, linestyle=""))
+        line = comparisons.accuracy_trend([system], metric, difference=difference)
+        label = plain(system.label) + (f", R² = {line.r_squared:.2f}" if np.isfinite(line.r_squared) else "")
+        ax.plot(line.x, 100 * line.accuracy, label=label, ms=4, alpha=0.8, **style.look(results, system, linestyle=""))
     ends = np.array([trend.x.min(), trend.x.max()])
     ax.plot(ends, 100 * (trend.intercept + trend.slope * ends), color="black", label=f"All, R² = {trend.r_squared:.2f}")
     return style.legend(ax)
 
 
 def seen_and_unseen(results: Results, ax: Axes | None = None) -> Axes:
-    """Scores of subjects whom the model was trained on, beside those of new ones."""
+    """Draw the scores of subjects whom a model was trained on, beside those of new subjects.
+
+    Args:
+        results: A run, or a comparison of runs.
+        ax: The axes to draw on. By default, those of a new figure.
+
+    Returns:
+        The Matplotlib axes.
+
+    Example:
+        >>> import jaxaad
+        >>> corpus = jaxaad.simulate(subjects=3, trials=5, duration_s=6, snr_db=0)
+        >>> results = jaxaad.cross_validate(corpus, progress=False)
+        >>> new = jaxaad.cross_validate(corpus, split="subject", progress=False)
+        >>> jaxaad.report.seen_and_unseen(jaxaad.compare({"seen": results, "new": new})).get_ylabel()
+        'Accuracy at 5 s (%)'
+    """
     metric = _metric(results, None)
     groups = [
-        (system, f"{system.label}, {kind}", kind, own)
+        (system, f"{system.label}, {kind}", kind, scores)
         for system in results._systems
-        for kind, own in zip(("seen", "unseen"), comparisons.seen_and_unseen(system, metric), strict=True)
-        if len(own)
+        for kind, scores in zip(("seen", "unseen"), comparisons.seen_and_unseen(system, metric), strict=True)
+        if len(scores)
     ]
     if len({kind for _, _, kind, _ in groups}) < 2:
         raise NothingToShow("All subjects are seen, or all unseen. Compare a run with one that holds subjects out.")
     ax = style.axes(ax, y=style.axis_label(metric))
-    for n, (system, _, kind, own) in enumerate(groups):
+    for n, (system, _, kind, scores) in enumerate(groups):
         hollow = {"markerfacecolor": "white"} if kind == "unseen" else {}
-        _points(ax, n, style.in_units(metric, own), style.look(results, system, linestyle="", **hollow))
+        _points(ax, n, style.in_units(metric, scores), style.look(results, system, linestyle="", **hollow))
     style.name_ticks(ax, [label for _, label, _, _ in groups])
     return ax
 
 
 def under_noise(results: Results, ax: Axes | None = None) -> Axes:
-    """Scores with white noise added to the test EEG, as in figure 4 of DECAF's paper."""
+    """Draw the scores with white noise added to the test EEG, as in figure 4 of DECAF's paper.
+
+    The run needs the setting `noise_snr_db`.
+
+    Args:
+        results: A run, or a comparison of runs.
+        ax: The axes to draw on. By default, those of a new figure.
+
+    Returns:
+        The Matplotlib axes.
+
+    Example:
+        >>> import jaxaad
+        >>> corpus = jaxaad.simulate(subjects=1, trials=5, duration_s=6, snr_db=0)
+        >>> results = jaxaad.cross_validate(corpus, settings={"noise_snr_db": [-10, 10]}, progress=False)
+        >>> jaxaad.report.under_noise(results).get_xticks().tolist()
+        [-10.0, 10.0]
+    """
     systems = style.having(results, "scores under noise", lambda system: len(system.rows(results.noise)))
     metric = R if {system.means["measure"] for system in systems} == {"envelope"} else _metric(results, None)
     metric = SI_SDRI if "si_sdri_db" in results.noise else metric
@@ -136,21 +215,56 @@ def under_noise(results: Results, ax: Axes | None = None) -> Axes:
 
 
 def by_condition(results: Results, condition: str, ax: Axes | None = None) -> Axes:
-    """Mean scores and their standard errors for each value of a condition."""
+    """Draw the mean scores over subjects, with standard errors, for each value of a condition.
+
+    Args:
+        results: A run, or a comparison of runs.
+        condition: The name of a condition, as in `results.conditions`.
+        ax: The axes to draw on. By default, those of a new figure.
+
+    Returns:
+        The Matplotlib axes.
+
+    Example:
+        >>> import numpy as np, jaxaad
+        >>> eeg, speech = np.random.default_rng(0).standard_normal((2, 4, 384, 1))
+        >>> rooms = {"room": ["dry", "wet", "dry", "wet"]}
+        >>> corpus = jaxaad.Corpus.from_arrays(list(eeg), list(speech), rate=64, conditions=rooms)
+        >>> results = jaxaad.cross_validate(corpus, progress=False)
+        >>> jaxaad.report.by_condition(results, "room").get_xlabel()
+        'room'
+    """
     table, metric = results.conditions[results.conditions["condition"] == condition], _metric(results, None)
     systems = style.having(results, f"condition {condition!r}", lambda s: metric.name in table and len(s.rows(table)))
     ax = style.axes(ax, plain(condition), style.axis_label(metric))
     values = sorted(table["value"].unique(), key=lambda text: (np.nan_to_num(pd.to_numeric(text, "coerce")), text))
     for n, system in enumerate(systems):
-        own = system.rows(table)
-        places = own["value"].map(values.index) + 0.5 * ((n + 0.5) / len(systems) - 0.5)
-        _mean_line(ax, own.groupby(places)[metric.name], metric, results, system, linestyle="")
+        rows = system.rows(table)
+        places = rows["value"].map(values.index) + 0.5 * ((n + 0.5) / len(systems) - 0.5)
+        _mean_line(ax, rows.groupby(places)[metric.name], metric, results, system, linestyle="")
     style.name_ticks(ax, values)
     return style.legend(ax)
 
 
 def paper_figures(results: Results, ax: Axes | None = None) -> Axes:
-    """The first score that the config's paper prints for each model, beside this run's."""
+    """Draw the first score that a paper prints for each model, beside this run's.
+
+    The run needs a paper's config; `jaxaad configs` lists them.
+
+    Args:
+        results: A run, or a comparison of runs.
+        ax: The axes to draw on. By default, those of a new figure.
+
+    Returns:
+        The Matplotlib axes.
+
+    Example:
+        >>> import jaxaad
+        >>> corpus = jaxaad.simulate(subjects=1, trials=5, duration_s=6, snr_db=0)
+        >>> results = jaxaad.cross_validate(corpus, "ridge", config="decaf-benchmark", progress=False)
+        >>> jaxaad.report.paper_figures(results).get_ylabel()
+        'r_attended at 3 s'
+    """
     table = beside_paper(results)
     table = table[table["score"] == table["score"].iloc[0]]
     ax = style.axes(ax, y=plain(table["score"].iloc[0]))
@@ -166,7 +280,9 @@ def _metric(results: Results, name: str | None) -> Metric:
     if name is None:
         return main_metric(results._systems)
     lengths = [Metric("accuracy", window_s) for window_s in results.windows["window_s"].unique()]
-    known = {own.name: own for own in [R, SI_SDRI, *lengths]} | {"accuracy": accuracy_metric(results._systems)}
+    known = {candidate.name: candidate for candidate in [R, SI_SDRI, *lengths]} | {
+        "accuracy": accuracy_metric(results._systems)
+    }
     if (metric := known.get(name)) is None:
         raise NothingToShow(
             f"These results have no metric {name!r}. Choose from: {', '.join(filter(known.get, known))}."
@@ -182,7 +298,7 @@ def _points(ax: Axes, place: int, scores: pd.Series, look: dict[str, Any]) -> No
 
 
 def _mean_line(ax: Axes, groups: Any, metric: Metric, results: Results, system: System, **changes: str) -> None:
-    mean, error = (style.in_units(metric, own) for own in (groups.mean(), groups.sem().fillna(0)))
+    mean, error = (style.in_units(metric, values) for values in (groups.mean(), groups.sem().fillna(0)))
     if mean.notna().any():
         look = style.look(results, system, **changes)
         ax.errorbar(mean.index, mean, error, label=plain(system.label), ms=5, elinewidth=0.8, **look)

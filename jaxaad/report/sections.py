@@ -75,8 +75,8 @@ def sections(results: Results) -> list[Section]:
         Plot("under_noise", of(score_plots.under_noise), "White noise is added to the test EEG alone."),
     ]
     curves = [
-        Plot(f"learning_curves_{own.label}", of(training_plots.learning_curves, model=own.label), size=_HALF)
-        for own in systems
+        Plot(f"learning_curves_{system.label}", of(training_plots.learning_curves, model=system.label), size=_HALF)
+        for system in systems
     ]
     fold_caption = "White shares audio with the test or adjoins it, and is left out."
     folds = [
@@ -87,7 +87,7 @@ def sections(results: Results) -> list[Section]:
     many = sum("responses" in shown for shown in results._figure_data.values()) > 4
     return [
         Section("Scores", scores, tuple(wording.notes(results.summary)), tables.score_table(results)),
-        *_listening(results),
+        *_audio_examples(results),
         Section(
             "Models against each other", [], (tests,), tables.test_table(results), folded=len(results.comparisons) > 12
         ),
@@ -120,7 +120,7 @@ def _responses(results: Results) -> list[Plot]:
     ]
 
 
-def _listening(results: Results) -> list[Section]:
+def _audio_examples(results: Results) -> list[Section]:
     found: list[Section] = []
     for system in results._systems:
         shown = results._figure_data[system.key]

@@ -19,7 +19,23 @@ _RESPONSES = {"trf": "TRF", "pattern": "Activation pattern"}
 
 
 def reconstruction(results: Results, ax: Axes | None = None, *, model: str | None = None) -> Axes:
-    """The start of the median subject's first held-out span, over the true envelope."""
+    """Draw the start of the median subject's first held-out span: the model's output over the true envelope.
+
+    Args:
+        results: A run, or a comparison of runs.
+        model: The model to show. By default, the best one that has this figure.
+        ax: The axes to draw on. By default, those of a new figure.
+
+    Returns:
+        The Matplotlib axes.
+
+    Example:
+        >>> import jaxaad
+        >>> corpus = jaxaad.simulate(subjects=1, trials=5, duration_s=6, snr_db=0)
+        >>> results = jaxaad.cross_validate(corpus, progress=False)
+        >>> jaxaad.report.reconstruction(results).get_title()
+        'Subject S1, trial 1: r = ... here'
+    """
 
     def decoded(system: System) -> bool:
         envelope = results._figure_data[system.key].get("envelope", np.array(np.nan))
@@ -38,26 +54,57 @@ def reconstruction(results: Results, ax: Axes | None = None, *, model: str | Non
 
 
 def spectra(results: Results, ax: Axes | None = None) -> Axes:
-    """Of the reconstructions, DECAF's branches and the true envelope, each at unit variance."""
+    """Draw the spectra of the reconstructions, of DECAF's branches and of the true envelope, at unit variance.
+
+    Args:
+        results: A run, or a comparison of runs.
+        ax: The axes to draw on. By default, those of a new figure.
+
+    Returns:
+        The Matplotlib axes.
+
+    Example:
+        >>> import jaxaad
+        >>> corpus = jaxaad.simulate(subjects=1, trials=5, duration_s=6, snr_db=0)
+        >>> results = jaxaad.cross_validate(corpus, progress=False)
+        >>> jaxaad.report.spectra(results).get_xlabel()
+        'Frequency (Hz)'
+    """
     systems = style.having(results, "spectra", lambda system: len(system.rows(results.spectra)))
     ax = style.axes(ax, "Frequency (Hz)", "Power density (dB re 1/Hz)")
     truths: set[str] = set()
     for system in systems:
         look = style.look(results, system, markevery=0.2, markersize=4, lw=1.2)
-        for signal, own in system.rows(results.spectra).groupby("signal", sort=False):
+        for signal, rows in system.rows(results.spectra).groupby("signal", sort=False):
             if signal == "truth" and system.means["fingerprint"] not in truths:
-                ax.plot(own["hz"], own["power_db"], color="black", lw=2, label="" if truths else "Attended envelope")
+                ax.plot(rows["hz"], rows["power_db"], color="black", lw=2, label="" if truths else "Attended envelope")
                 truths.add(system.means["fingerprint"])
             elif signal == "envelope":
-                ax.plot(own["hz"], own["power_db"], label=plain(system.label), **look)
+                ax.plot(rows["hz"], rows["power_db"], label=plain(system.label), **look)
             elif signal in _BRANCH_DASHES:
                 branch = style.look(results, system, linestyle=_BRANCH_DASHES[signal], marker="", lw=1.2)
-                ax.plot(own["hz"], own["power_db"], label=f"{plain(system.label)}: {signal} branch", **branch)
+                ax.plot(rows["hz"], rows["power_db"], label=f"{plain(system.label)}: {signal} branch", **branch)
     return style.legend(ax)
 
 
 def response(results: Results, ax: Axes | None = None, *, model: str | None = None) -> Axes:
-    """A linear model's TRF or activation pattern in every channel, as a mean over subjects."""
+    """Draw a linear model's temporal response function or activation pattern in every channel, over all subjects.
+
+    Args:
+        results: A run, or a comparison of runs.
+        model: The model to show. By default, the best one that has this figure.
+        ax: The axes to draw on. By default, those of a new figure.
+
+    Returns:
+        The Matplotlib axes.
+
+    Example:
+        >>> import jaxaad
+        >>> corpus = jaxaad.simulate(subjects=1, trials=5, duration_s=6, snr_db=0)
+        >>> results = jaxaad.cross_validate(corpus, progress=False)
+        >>> jaxaad.report.response(results).get_ylabel()
+        'Activation pattern (a.u.)'
+    """
     system, shown = _with_response(results, model)
     ax = style.axes(ax, "Delay after the sound (ms)", f"{_RESPONSES[str(shown['response_kind'])]} (a.u.)")
     mean, lags_ms = shown["responses"].mean(axis=0), 1000 * shown["lags_s"]
@@ -74,7 +121,25 @@ def response(results: Results, ax: Axes | None = None, *, model: str | None = No
 def scalp_map(
     results: Results, ax: Axes | None = None, *, model: str | None = None, lag_s: float | None = None, r: bool = False
 ) -> Axes:
-    """A response at `lag_s`, by default where it is strongest; or, with `r`, how well a TRF predicts each channel."""
+    """Draw a linear model's response on the scalp, or as bars where the channels' positions are unknown.
+
+    Args:
+        results: A run, or a comparison of runs.
+        model: The model to show. By default, the best one that has this figure.
+        lag_s: The delay after the sound, in seconds. By default, the one at which the response is strongest.
+        r: Draw how well the model `trf` predicts each channel, in place of the response.
+        ax: The axes to draw on. By default, those of a new figure.
+
+    Returns:
+        The Matplotlib axes.
+
+    Example:
+        >>> import jaxaad
+        >>> corpus = jaxaad.simulate(subjects=1, trials=5, duration_s=6, snr_db=0)
+        >>> results = jaxaad.cross_validate(corpus, progress=False)
+        >>> jaxaad.report.scalp_map(results, lag_s=0.1).get_title()
+        'ridge'
+    """
     import mne
 
     system, shown = _with_response(results, model)
@@ -110,9 +175,24 @@ def scalp_map(
 
 
 def spectrogram(results: Results, ax: Axes | None = None, *, model: str | None = None, signal: str = "output") -> Axes:
-    """An extractor's example. `signal` is `"mixture"`, `"output"`, `"target"` or `"swapped"`. Their scale is shared."""
+    """Draw an extractor's example. All four signals share one scale.
+
+    Args:
+        results: A run, or a comparison of runs.
+        model: The model to show. By default, the best one that has this figure.
+        signal: `"mixture"`, `"output"`, `"target"`, or `"swapped"` for the output with the swapped EEG.
+        ax: The axes to draw on. By default, those of a new figure.
+
+    Returns:
+        The Matplotlib axes.
+
+    Example:
+        >>> import jaxaad
+        >>> results = jaxaad.load_results("runs/extraction")  # doctest: +SKIP
+        >>> jaxaad.report.spectrogram(results, signal="mixture")  # doctest: +SKIP
+    """
     system = style.chosen(
-        results, model, f"audio called {signal!r}", lambda own: signal in results._figure_data[own.key]
+        results, model, f"audio called {signal!r}", lambda system: signal in results._figure_data[system.key]
     )
     shown = results._figure_data[system.key]
     rate = float(shown["audio_rate"])
@@ -135,5 +215,5 @@ def spectrogram(results: Results, ax: Axes | None = None, *, model: str | None =
 
 
 def _with_response(results: Results, model: str | None) -> tuple[System, FigureData]:
-    system = style.chosen(results, model, "responses", lambda own: "responses" in results._figure_data[own.key])
+    system = style.chosen(results, model, "responses", lambda system: "responses" in results._figure_data[system.key])
     return system, results._figure_data[system.key]

@@ -89,4 +89,6 @@ def chosen(results: Results, model: str | None, what: str, has: Callable[[System
     for system in systems:
         if model in (system.label, system.key[0]):
             return system
-    raise NothingToShow(f"There is no model {model!r} with {what}. {suggest(model, (own.label for own in systems))}")
+    raise NothingToShow(
+        f"There is no model {model!r} with {what}. {suggest(model, (system.label for system in systems))}"
+    )

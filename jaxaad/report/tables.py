@@ -99,12 +99,12 @@ def beside_paper(results: Results) -> pd.DataFrame:
         raise NothingToShow("The run's config has no figures from a paper. See `jaxaad configs`.")
     rows = []
     for figure in figures:
-        own = [s for s in results._systems if s.key[0] == figure["model"] and figure["loss"] in (None, s.key[1])]
+        matching = [s for s in results._systems if s.key[0] == figure["model"] and figure["loss"] in (None, s.key[1])]
         label = figure["model"] + f" ({figure['loss']})" * bool(figure["loss"])
         for score, value in figure["values"].items():
-            ours, name = own[0].means.get(score) if own else None, score
+            ours, name = matching[0].means.get(score) if matching else None, score
             if figure["window_s"] is not None:
-                ours = own[0].scores(Metric(score, figure["window_s"])).mean() if own else None
+                ours = matching[0].scores(Metric(score, figure["window_s"])).mean() if matching else None
                 name = f"{score} at {figure['window_s']:g} s"
             rows.append((label, name, value, np.nan if ours is None else ours))
     return pd.DataFrame(rows, columns=["model", "score", "paper", "run"])

@@ -9,7 +9,21 @@ from jaxaad.report import style
 
 
 def attention_timeline(tracking: pd.DataFrame, ax: Axes | None = None, *, names: Sequence[str] = ()) -> Axes:
-    """Each talker's probability over time, from the table of `Decoder.track`."""
+    """Draw each talker's probability of being attended over time.
+
+    Args:
+        tracking: The table that `Decoder.track` returns, with the columns `time_s`, `p_1`, `p_2` and so on.
+        ax: The axes to draw on. By default, those of a new figure.
+        names: A name for each talker, for the legend.
+
+    Returns:
+        The Matplotlib axes.
+
+    Example:
+        >>> tracking = pd.DataFrame({"time_s": [0.5, 1.0], "p_1": [0.6, 0.9], "p_2": [0.4, 0.1]})
+        >>> len(attention_timeline(tracking, names=["left", "right"]).lines)
+        2
+    """
     ax = style.axes(ax, "Time (s)", "Probability of being attended")
     for n, column in enumerate(tracking.filter(regex=r"^p_\d+$")):
         label = f"Talker {n + 1}" + (f": {style.plain(names[n])}" if names else "")

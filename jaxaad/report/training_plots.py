@@ -17,14 +17,28 @@ _ROLES = {
 
 
 def learning_curves(results: Results, ax: Axes | None = None, *, model: str | None = None) -> Axes:
-    """A network's losses in every fold. A dot marks the epoch that was kept."""
-    system = style.chosen(results, model, "learning curves", lambda own: len(own.rows(results.curves)))
+    """Draw a network's losses in every epoch of every fold. A dot marks the epoch that was kept.
+
+    Args:
+        results: A run, or a comparison of runs.
+        model: The model to show. By default, the best one that has this figure.
+        ax: The axes to draw on. By default, those of a new figure.
+
+    Returns:
+        The Matplotlib axes.
+
+    Example:
+        >>> import jaxaad
+        >>> results = jaxaad.load_results("runs/networks")  # doctest: +SKIP
+        >>> jaxaad.report.learning_curves(results, model="vlaai")  # doctest: +SKIP
+    """
+    system = style.chosen(results, model, "learning curves", lambda system: len(system.rows(results.curves)))
     ax = style.axes(ax, "Epoch", f"Loss ({plain(system.key[1])}{', dB' * (system.key[1] == 'si_sdr')})")
     curves, fits = system.rows(results.curves).groupby(["subject", "fold"]), system.rows(results.fits)
     faint = float(np.clip(6 / len(curves), 0.1, 1))
     for column, colour, dashes in [("training_loss", style.GREY, "--"), ("validation_loss", style.BLUE, "-")]:
-        for _, own in curves:
-            ax.plot(own["epoch"], own[column].astype(float), dashes, color=colour, alpha=faint, lw=1)
+        for _, curve in curves:
+            ax.plot(curve["epoch"], curve[column].astype(float), dashes, color=colour, alpha=faint, lw=1)
         ax.plot([], dashes, color=colour, label=column.removesuffix("_loss").capitalize())
     ax.plot(fits["best_epoch"], fits["validation_loss"].astype(float), "o", color=style.VERMILION, ms=3, label="Kept")
     ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
@@ -34,7 +48,22 @@ def learning_curves(results: Results, ax: Axes | None = None, *, model: str | No
 
 
 def folds(results: Results, ax: Axes | None = None) -> Axes:
-    """What each fold trains and tests on, in the first subjects' trials laid end to end. White is left out."""
+    """Draw what each fold trains and tests on, in the first subjects' trials laid end to end. White is left out.
+
+    Args:
+        results: A run.
+        ax: The axes to draw on. By default, those of a new figure.
+
+    Returns:
+        The Matplotlib axes.
+
+    Example:
+        >>> import jaxaad
+        >>> corpus = jaxaad.simulate(subjects=1, trials=5, duration_s=6, snr_db=0)
+        >>> results = jaxaad.cross_validate(corpus, progress=False)
+        >>> jaxaad.report.folds(results).get_ylabel()
+        'Fold'
+    """
     table = results.folds
     if not len(table):
         raise NothingToShow("A comparison has no folds of its own. Give one of its runs.")
@@ -50,8 +79,8 @@ def folds(results: Results, ax: Axes | None = None) -> Axes:
     ax = style.axes(ax, "Trials end to end (min)", "Fold")
     for role, (colour, label) in _ROLES.items():
         for row, number in enumerate(numbers):
-            own = table[(table["role"] == role) & (table["fold"] == number)]
-            bars = np.c_[own["offset"] + own["start_s"], own["stop_s"] - own["start_s"]] / 60
+            spans = table[(table["role"] == role) & (table["fold"] == number)]
+            bars = np.c_[spans["offset"] + spans["start_s"], spans["stop_s"] - spans["start_s"]] / 60
             ax.broken_barh(list(map(tuple, bars)), (row - 0.35, 0.7), color=colour, lw=0, label="" if row else label)
     ax.vlines(starts / 60, -0.5, len(numbers) - 0.5, color="black", lw=0.4)
     for subject in subjects:

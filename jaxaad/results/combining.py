@@ -23,35 +23,39 @@ def combined(runs: Mapping[str, Results]) -> Results:
     for name in TABLES.keys() - tables.keys():
         parts = [(label, getattr(run, name)) for label, run in runs.items()]
         tables[name] = joined(
-            [own.assign(model=[renamed(label, m) for m in own["model"]]) for label, own in parts], name
+            [table.assign(model=[renamed(label, m) for m in table["model"]]) for label, table in parts], name
         )
     summaries = {label: run.summary for label, run in runs.items()}
-    tasks = {own["task"] for own in summaries.values()}
-    summary = {
-        "complete": all(own["complete"] for own in summaries.values()),
-        "simulated": any(own["simulated"] for own in summaries.values()),
+    tasks = {summary["task"] for summary in summaries.values()}
+    joint_summary = {
+        "complete": all(summary["complete"] for summary in summaries.values()),
+        "simulated": any(summary["simulated"] for summary in summaries.values()),
         "task": tasks.pop() if len(tasks) == 1 else "mixed",
         "data": {"fingerprint": None},
         "means": [
             means
-            | {"model": renamed(label, means["model"]), "fingerprint": own["data"]["fingerprint"], "task": own["task"]}
-            for label, own in summaries.items()
-            for means in own["means"]
+            | {
+                "model": renamed(label, means["model"]),
+                "fingerprint": summary["data"]["fingerprint"],
+                "task": summary["task"],
+            }
+            for label, summary in summaries.items()
+            for means in summary["means"]
         ],
         "differences": _differences(runs),
-        "notes": [f"{label}: {note}" for label, own in summaries.items() for note in own["notes"]],
+        "notes": [f"{label}: {note}" for label, summary in summaries.items() for note in summary["notes"]],
         "leaks": [
             leak | {"message": f"{label}: {leak['message']}"}
-            for label, own in summaries.items()
-            for leak in own["leaks"]
+            for label, summary in summaries.items()
+            for leak in summary["leaks"]
         ],
     }
     figure_data = {
-        (renamed(label, model), loss): own
+        (renamed(label, model), loss): arrays
         for label, run in runs.items()
-        for (model, loss), own in run._figure_data.items()
+        for (model, loss), arrays in run._figure_data.items()
     }
-    return Results(summary, {}, tables, figure_data, runs)
+    return Results(joint_summary, {}, tables, figure_data, runs)
 
 
 def _differences(runs: Mapping[str, Results]) -> list[str]:

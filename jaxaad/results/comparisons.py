@@ -48,9 +48,9 @@ class Trend(NamedTuple):
 def accuracy_trend(systems: list[System], metric: Metric, *, difference: bool) -> Trend:
     """The line through each subject's accuracy against their attended r, or against its lead over the unattended r."""
     x = np.concatenate(
-        [own.scores(metric, "r_attended") - difference * own.scores(metric, "r_unattended") for own in systems]
+        [system.scores(metric, "r_attended") - difference * system.scores(metric, "r_unattended") for system in systems]
     )
-    accuracy = np.concatenate([own.scores(metric) for own in systems])
+    accuracy = np.concatenate([system.scores(metric) for system in systems])
     if len(x) < 3 or not (np.ptp(x) and np.ptp(accuracy)):
         return Trend(x, accuracy, np.nan, np.nan, np.nan)
     line = stats.linregress(x, accuracy)

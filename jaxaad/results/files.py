@@ -43,7 +43,21 @@ def figure_data_path(folder: Path, model: str, loss: str) -> Path:
 
 
 def load_results(path: PathLike) -> Results:
-    """Open the folder of a run, finished or not."""
+    """Open the folder of a run, finished or not.
+
+    Args:
+        path: The folder that was given as `--out`, or as `out` to `cross_validate`.
+
+    Returns:
+        The results of the models that have finished, with the numbers that the folder holds.
+
+    Example:
+        >>> import jaxaad
+        >>> corpus = jaxaad.simulate(subjects=1, trials=5, duration_s=6, snr_db=0)
+        >>> results = jaxaad.cross_validate(corpus, out="run", progress=False)
+        >>> jaxaad.load_results("run").summary["complete"]
+        True
+    """
     folder = Path(path).expanduser()
     if not (folder / "summary.json").is_file():
         raise InputError(f"{folder} is not a run's folder, or no model has finished: it has no summary.json.")

@@ -50,6 +50,13 @@ class Results:
         summary: The content of `summary.json`.
         config: The content of `config.toml`.
         leaks: What the audit found. Empty if nothing leaked.
+
+    Example:
+        >>> import jaxaad
+        >>> corpus = jaxaad.simulate(subjects=1, trials=5, duration_s=6, snr_db=0)
+        >>> results = jaxaad.cross_validate(corpus, progress=False)
+        >>> results.windows["window_s"].tolist(), results.leaks
+        ([1.0, 2.0, 5.0], [])
     """
 
     def __init__(
@@ -76,9 +83,14 @@ class Results:
         return comparisons.table(self._systems)
 
     def table(self) -> pd.DataFrame:
-        """Means over subjects: a row for each model and loss, with r and columns such as `accuracy_5s`."""
+        """Average the scores over subjects.
+
+        Returns:
+            A row for each model and loss, with r and an accuracy for each window length, such as `accuracy_5s`.
+        """
         rows = [
-            means | {Metric("accuracy", float(window_s)).name: own for window_s, own in means["accuracy"].items()}
+            means
+            | {Metric("accuracy", float(window_s)).name: accuracy for window_s, accuracy in means["accuracy"].items()}
             for means in self.summary["means"]
         ]
         lengths = sorted({float(window_s) for means in self.summary["means"] for window_s in means["accuracy"]})

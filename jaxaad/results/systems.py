@@ -87,7 +87,7 @@ def ranked(systems: list[System], metric: Metric) -> list[System]:
 
 def by_job(systems: list[System]) -> list[list[System]]:
     """Extractors, and then decoders."""
-    kinds = [[own for own in systems if own.extracts == extracts] for extracts in (True, False)]
+    kinds = [[system for system in systems if system.extracts == extracts] for extracts in (True, False)]
     return [kind for kind in kinds if kind]
 
 

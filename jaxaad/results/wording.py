@@ -46,13 +46,13 @@ def answer(systems: list[System], tests: pd.DataFrame) -> list[str]:
     sentences, groups = [], by_data(systems)
     if len(groups) > 1:
         sentences.append(f"The runs are on {len(groups)} different sets of data. Models are ranked within each.")
-    for group in (own for same_data in groups for own in by_job(same_data)):
+    for group in (job_group for same_data in groups for job_group in by_job(same_data)):
         metric = main_metric(group)
         order = ranked(group, metric)
         unranked = [
-            f"{own.label} is not ranked: {'it is no decoder' if own.means['oracle'] else 'it lacks some scores'}."
-            for own in group
-            if own not in order
+            f"{system.label} is not ranked: {'it is no decoder' if system.means['oracle'] else 'it lacks some scores'}."
+            for system in group
+            if system not in order
         ]
         if not order:
             sentences += unranked
@@ -72,13 +72,13 @@ def answer(systems: list[System], tests: pd.DataFrame) -> list[str]:
 def steering(system: System) -> list[str]:
     real, swapped = system.scores(SI_SDRI), system.scores(SI_SDRI, "si_sdri_swapped_db")
     test = paired((real - swapped).to_numpy())
-    evidence = f"with EEG that does not attend the target, it is {SI_SDRI.spelt(swapped.mean())}"
-    evidence += f" (paired t-test, {p_value(test.p_t)})" if np.isfinite(test.p_t) else ""
+    details = f"with EEG that does not attend the target, it is {SI_SDRI.spelt(swapped.mean())}"
+    details += f" (paired t-test, {p_value(test.p_t)})" if np.isfinite(test.p_t) else ""
     if test.difference < _STEERING_DB:
-        return [f"The EEG does not steer {system.label}: {evidence}. Whatever it gains comes from the audio alone."]
+        return [f"The EEG does not steer {system.label}: {details}. Whatever it gains comes from the audio alone."]
     verdict = "may steer" if not test.p_t < ALPHA else "steers"
     memory = " That is still a gain, so it also picks talkers from memory." * bool(swapped.mean() > _STEERING_DB)
-    return [f"The EEG {verdict} {system.label}: {evidence}.{memory}"]
+    return [f"The EEG {verdict} {system.label}: {details}.{memory}"]
 
 
 def notes(summary: dict[str, Any]) -> list[str]:
@@ -136,8 +136,8 @@ def _lead(metric: Metric, second: System, test: pd.Series | None, pairs: int) ->
         return f"{lead}, but that rests on a few subjects. By ranks, {second.label} does as well or better."
     low, high = (metric.spelt(test[end], change=True) for end in ("low_95", "high_95"))
     verdict = "significant" if test["p_wilcoxon_holm"] < ALPHA else "not significant"
-    evidence = f"Wilcoxon, Holm-corrected {p_value(test['p_wilcoxon_holm'])}; 95 % interval {low.split()[0]} to {high}"
-    return f"{lead}. That is {verdict} ({evidence})."
+    details = f"Wilcoxon, Holm-corrected {p_value(test['p_wilcoxon_holm'])}; 95 % interval {low.split()[0]} to {high}"
+    return f"{lead}. That is {verdict} ({details})."
 
 
 def _above_chance(system: System) -> list[str]:

@@ -128,7 +128,7 @@ def _equal_stretches(
     core = ndimage.minimum_filter1d(agreeing, _WINDOW // 2)
     for start, stop in joined:
         trusted = [start + np.flatnonzero(mask[start:stop]) for mask in (agreeing, core)]
-        if any(_evidence(slope_a[samples], slope_b[samples]) >= _CERTAIN_Z for samples in trusted):
+        if any(_fisher_z(slope_a[samples], slope_b[samples]) >= _CERTAIN_Z for samples in trusted):
             yield max(first, first + start - _WINDOW // 2), min(last, first + stop + _WINDOW // 2)
 
 
@@ -141,7 +141,7 @@ def _agreeing(a: Float[np.ndarray, " time"], b: Float[np.ndarray, " time"]) -> B
     return silent | (ab - mean_a * mean_b >= _WINDOW_R * spread)
 
 
-def _evidence(a: Float[np.ndarray, " time"], b: Float[np.ndarray, " time"]) -> float:
+def _fisher_z(a: Float[np.ndarray, " time"], b: Float[np.ndarray, " time"]) -> float:
     """Fisher's z over its standard error. Slow or sparse signals count as few independent samples."""
     if not (a.any() and b.any()):
         return 0.0

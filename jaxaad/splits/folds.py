@@ -67,14 +67,16 @@ class Fold:
 
 
 def make_folds(corpus: Corpus, shared: SharedAudio, split: Split, *, pooled: bool) -> list[Fold]:
-    """Folds that test every sample of a prepared corpus once, or the one fold of an official split."""
+    """Folds that test every sample of a preprocessed corpus once, or the one fold of an official split."""
     if split.kind == "official":
         return [_official_fold(corpus, shared, split)]
     kind = _kind(corpus, shared, split)
     everything = Spans.whole(corpus)
     owners: dict[str | None, Spans] = {None: everything}
     if not (pooled or split.is_always_pooled):
-        owners = {subject: Spans(own) for subject, own in spans_by_subject(corpus, everything).items()}
+        owners = {
+            subject: Spans(subject_spans) for subject, subject_spans in spans_by_subject(corpus, everything).items()
+        }
     if isinstance(split.folds, int) and not kind.divisible and split.folds > kind.units(everything):
         raise InputError(
             f"Too little data for {split.folds} folds of the {split.kind!r} split: there is a maximum of "
@@ -128,7 +130,7 @@ def _official_fold(corpus: Corpus, shared: SharedAudio, split: Split) -> Fold:
 
 
 def final_fold(corpus: Corpus, shared: SharedAudio, split: Split, spans: Spans | None = None) -> Fold:
-    """`spans`, or all of a prepared corpus, for training, with nothing left to test."""
+    """`spans`, or all of a preprocessed corpus, for training, with nothing left to test."""
     kind = _kind(corpus, shared, split)
     spans = spans or Spans.whole(corpus) - _unselected(corpus, split.train_where, "split.train_where")
     with located(_too_little(split, None)):

@@ -17,12 +17,12 @@ _SLIVER_S = 2.0
 
 def by_subject(corpus: Corpus, spans: Spans, count: int) -> list[Spans]:
     subjects = list(spans_by_subject(corpus, spans).values())
-    return [Spans(span for own in subjects[part::count] for span in own) for part in range(count)]
+    return [Spans(span for subject_spans in subjects[part::count] for span in subject_spans) for part in range(count)]
 
 
 def by_trial(corpus: Corpus, spans: Spans, count: int) -> list[Spans]:
     subjects = list(spans_by_subject(corpus, spans).values())
-    return [Spans(span for own in subjects for span in own[part::count]) for part in range(count)]
+    return [Spans(span for subject_spans in subjects for span in subject_spans[part::count]) for part in range(count)]
 
 
 def by_audio(corpus: Corpus, timelines: list[Timeline], count: int, *, whole: bool = False) -> list[Spans]:
@@ -68,8 +68,9 @@ def _time_blocks(timeline: Timeline, count: int, sliver: int) -> list[Spans]:
 
     blocks: list[list[tuple[int, int, int]]] = [[] for _ in range(count)]
     for span, position in timeline.items():
-        own = cuts - position
-        own[1:-1] = np.select([own < sliver, own > span.length - sliver], [0, span.length], own)[1:-1]
-        for block, (start, stop) in zip(blocks, pairwise(np.clip(own, 0, span.length)), strict=True):
+        span_cuts = cuts - position
+        near_edges = [span_cuts < sliver, span_cuts > span.length - sliver]
+        span_cuts[1:-1] = np.select(near_edges, [0, span.length], span_cuts)[1:-1]
+        for block, (start, stop) in zip(blocks, pairwise(np.clip(span_cuts, 0, span.length)), strict=True):
             block.append((span.trial, span.start + start, span.start + stop))
     return [Spans(block) for block in blocks]

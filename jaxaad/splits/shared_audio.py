@@ -30,7 +30,7 @@ class _Piece(NamedTuple):
 
 
 class SharedAudio:
-    """Maps every talker of a prepared corpus on to the distinct recordings that it plays."""
+    """Maps every talker of a preprocessed corpus on to the distinct recordings that it plays."""
 
     def __init__(self, corpus: Corpus) -> None:
         envelopes, played = _distinct_envelopes(corpus)

@@ -124,8 +124,8 @@ def test_crops_hold_the_audio_of_their_eeg_at_the_chosen_ratio(rate, ratio_db):
     )
     seconds = crops.start / rate - 6
     assert set(seconds) == {1, 2, 3, 4}
-    tape, staged = Mixed(corpus, RECIPE).alone(crops)
-    batch = tape.gather(staged, rate, 0)
+    source_of_batches, staged = Mixed(corpus, RECIPE).alone(crops)
+    batch = source_of_batches.gather(staged, rate, 0)
     expected = source[1].audio[round(8000 * seconds[7]) :][:8000] * [1, 10 ** (-ratio_db / 20)]
     np.testing.assert_allclose(batch.sources[7], expected, atol=1e-6)
     np.testing.assert_allclose(batch.mixture[7], expected.sum(axis=1), atol=1e-6)
@@ -147,7 +147,7 @@ def test_any_length_and_rate_comes_out_at_the_talkers_level_without_seams(decode
     speech, written_rate = soundfile.read(tmp_path / "out.wav")
     assert (written_rate, len(speech)) == (rate, len(audio))
     target, size = audio[:, 0] / 2, rate // 10
-    levels = [own[: len(own) // size * size].reshape(-1, size).std(axis=1) for own in (speech, target)]
+    levels = [sound[: len(sound) // size * size].reshape(-1, size).std(axis=1) for sound in (speech, target)]
     loud = levels[1] > target.std()
     np.testing.assert_allclose(levels[0][loud], levels[1][loud], rtol=0.15)
     assert np.abs(speech - target).max() < 0.25 * np.abs(target).max()
@@ -228,7 +228,7 @@ def test_the_demo_runs_shrunk_and_its_envelope_branch_is_scored(tmp_path):
 
 
 def test_a_pause_of_either_side_is_not_scored():
-    sources, listening = np.random.default_rng(0).standard_normal((20 * 8000, 2)), ExtractionScores(8000)
+    sources, scores = np.random.default_rng(0).standard_normal((20 * 8000, 2)), ExtractionScores(8000)
     sources[:40_000, 0] = sources[-40_000:, 1] = 0
-    listening.add("span", sources, sources @ [1, 0.1], None)
-    assert listening.means(["span"])["si_sdri_db"] == pytest.approx(20, abs=0.2)
+    scores.add("span", sources, sources @ [1, 0.1], None)
+    assert scores.means(["span"])["si_sdri_db"] == pytest.approx(20, abs=0.2)

@@ -29,7 +29,7 @@ def labelled():
 
 @pytest.fixture(scope="module")
 def run(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("runs") / "own"
+    folder = tmp_path_factory.mktemp("runs") / "first"
     return jaxaad.cross_validate(
         labelled(), ["short", "ridge", "trf"], settings=SETTINGS, null=True, out=folder, progress=False
     ), folder
@@ -116,7 +116,7 @@ def test_compare_shows_seen_against_unseen_and_pairs_only_the_same_data(run, tmp
     assert "LEAK: new: 100 %" in Page(tmp_path / "comparison" / "report.html").text
     assert "The runs differ in split.kind" in Page(tmp_path / "comparison" / "report.html").text
     tests = pd.read_csv("comparison/comparisons.csv")
-    assert {"own/ridge", "new/ridge"} in [set(pair) for pair in tests[["model", "other_model"]].to_numpy()]
+    assert {"first/ridge", "new/ridge"} in [set(pair) for pair in tests[["model", "other_model"]].to_numpy()]
 
     other = jaxaad.cross_validate(Corpus(labelled().trials[:10]), progress=False)
     apart = jaxaad.compare({"a": "new", "b": other})

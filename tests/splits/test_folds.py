@@ -33,11 +33,11 @@ def designs(draw):
 
 
 def heard(spans, sources, margin=0):
-    tape = np.zeros((len(STORIES), 80 * RATE), bool)
+    played = np.zeros((len(STORIES), 80 * RATE), bool)
     for trial, start, stop in spans:
         for number, first in sources[trial]:
-            tape[number, max(first + start - margin, 0) : first + stop + margin] = True
-    return tape
+            played[number, max(first + start - margin, 0) : first + stop + margin] = True
+    return played
 
 
 @given(
@@ -126,8 +126,8 @@ def test_a_subjects_own_model_is_not_blamed_for_what_others_heard():
     scenes = [[story(n, 10)] for n in range(5)]
     corpus = listening(scenes + scenes[1:] + scenes[:1], list("aaaaabbbbb"))
     for pooled in (False, True):
-        prepared, folds = folds_of(corpus, kind="trial", pooled=pooled)
-        assert bool(audit(prepared, SharedAudio(prepared), folds)) == pooled
+        preprocessed, folds = folds_of(corpus, kind="trial", pooled=pooled)
+        assert bool(audit(preprocessed, SharedAudio(preprocessed), folds)) == pooled
 
 
 @pytest.mark.parametrize(

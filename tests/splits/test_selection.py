@@ -1,0 +1,56 @@
+"""Folds of chosen trials, and of trials with excluded time."""
+
+import dataclasses
+
+import pytest
+
+import jaxaad
+from jaxaad import Corpus, InputError
+from jaxaad.experiments.plan import grouped_notes
+from tests.synthetic import folds_of, listening, story, study
+
+NOISE = ["quiet"] * 5 + ["loud"] * 5
+
+
+def two_conditions():
+    """Each of five stories is heard in quiet and in noise."""
+    return listening([[story(n % 5, 8)] for n in range(10)], conditions={"noise": NOISE})
+
+
+def test_training_on_one_condition_and_testing_on_another_still_holds_the_audio_out():
+    _, folds = folds_of(two_conditions(), train_where="noise=quiet", test_where="noise=loud")
+    assert sorted(span.trial for fold in folds for span in fold.test) == [5, 6, 7, 8, 9]
+    for fold in folds:
+        [tested] = fold.test.by_trial()
+        assert set(fold.train.by_trial()) == set(range(5)) - {tested - 5}
+        assert not any((holdout.train | holdout.validation) - fold.train for holdout in fold.inner)
+
+
+def test_the_keywords_of_cross_validate_choose_trials():
+    results = jaxaad.cross_validate(
+        two_conditions(),
+        where={"trial": [0, 1, 2, 3, 4, 5, 6]},
+        train_where={"noise": "quiet"},
+        test_where=["noise=LOUD"],
+        progress=False,
+    )
+    trials = results.folds.groupby("role")["trial"].agg(set)
+    assert (trials["train"], trials["test"]) == (set("01234"), set("56"))
+    assert results.config["split"]["train_where"] == ["noise=quiet"]
+    with pytest.raises(InputError, match=r"split\.test_where is 'noise=soft'.*quiet"):
+        jaxaad.cross_validate(two_conditions(), test_where="noise=soft")
+
+
+def test_a_note_on_many_trials_is_one_line():
+    notes = {"everywhere": range(15), "one": [7], "subject": range(5), "some": [5, 6], "mixed": [0, 14]}
+    corpus = Corpus(
+        dataclasses.replace(trial, notes=tuple(note for note, trials in notes.items() if number in trials))
+        for number, trial in enumerate(study(subjects=3, seconds=2))
+    )
+    assert set(grouped_notes(corpus)) == {
+        "all 15 trials: everywhere",
+        "subject S2, trial 7: one",
+        "subject S1, all trials: subject",
+        "subject S2, trials 5, 6: some",
+        "2 trials of subjects S1, S3: mixed",
+    }
