@@ -29,9 +29,9 @@ def step_twice(name: str) -> None:
     batch = random_batch(model, signals, recipe.batch_size)
 
     seconds, losses, teacher = [], [], {}
-    for own in filter(None, [learner.teacher, learner]):
-        state, began = own.start(key, teacher), time.perf_counter()
-        step = jax.jit(own.step, donate_argnums=0).lower(state, batch, 1e-4).compile(step_options())
+    for stage in filter(None, [learner.teacher, learner]):
+        state, began = stage.start(key, teacher), time.perf_counter()
+        step = jax.jit(stage.step, donate_argnums=0).lower(state, batch, 1e-4).compile(step_options())
         seconds = [time.perf_counter() - began]
         for _ in range(2):
             began = time.perf_counter()

@@ -48,31 +48,34 @@ def with_pytorch() -> tuple[float, float]:
     plan = make_plan(dtu_single(), resolve(SETTINGS | {"models": NAME}))
     corpus, model = plan.preprocessed, plan.config.models[NAME]
     recipe, learner = model.training, Learner(model, signals_of(corpus), pcc)
-    jobs = [FoldTraining(corpus, fold, recipe, 0) for fold in plan.folds]
-    starts = [jax.device_get(learner.start(job.key, {}).variables["params"]) for job in jobs]
-    crops = [np.array([job.crops_at(n, slice(None)).start for n in job.steps_left]) for job in jobs]
+    trainings = [FoldTraining(corpus, fold, recipe, 0) for fold in plan.folds]
+    starts = [jax.device_get(learner.start(training.key, {}).variables["params"]) for training in trainings]
+    crops = [np.array([training.crops_at(n, slice(None)).start for n in training.steps_left]) for training in trainings]
 
     began, best_losses = time.perf_counter(), []
-    tapes = {"eeg": [trial.eeg for trial in corpus], "talkers": [trial.talkers for trial in corpus]}
+    signals = {"eeg": [trial.eeg for trial in corpus], "talkers": [trial.talkers for trial in corpus]}
     windows = {
-        name: torch.tensor(np.concatenate(own)).unfold(0, recipe.window(64), 1).mT for name, own in tapes.items()
+        name: torch.tensor(np.concatenate(pieces)).unfold(0, recipe.window(64), 1).mT
+        for name, pieces in signals.items()
     }
-    for job, weights, own in zip(jobs, starts, crops, strict=True):
+    for training, weights, fold_crops in zip(trainings, starts, crops, strict=True):
         network, best = Vlaai(weights), (np.inf, None)
         optimiser = torch.optim.AdamW(
             network.parameters(), recipe.learning_rate, weight_decay=recipe.weight_decay, fused=True
         )
-        for epoch in np.split(own, recipe.epochs):
+        for epoch in np.split(fold_crops, recipe.epochs):
             for rows in epoch:
                 optimiser.zero_grad()
-                network.loss({name: tape[rows] for name, tape in windows.items()}).backward()
+                network.loss({name: stacked[rows] for name, stacked in windows.items()}).backward()
                 optimiser.step()
             with torch.no_grad():
-                loss = network.loss({name: tape[job.validation.start] for name, tape in windows.items()}).item()
+                loss = network.loss(
+                    {name: stacked[training.validation.start] for name, stacked in windows.items()}
+                ).item()
             best = best if best[0] <= loss else (loss, deepcopy(network.state_dict()))
         network.load_state_dict(best[1])
         with torch.no_grad():
-            network(windows["eeg"][job.test.start])
+            network(windows["eeg"][training.test.start])
         best_losses.append(best[0])
     return time.perf_counter() - began, float(np.mean(best_losses))
 

@@ -24,7 +24,7 @@ from jaxaad.training.step import Learner, State
 
 
 def tensors(batch: Batch) -> dict[str, torch.Tensor]:
-    return {name: torch.tensor(own) for name, own in batch._asdict().items() if own is not None}
+    return {name: torch.tensor(array) for name, array in batch._asdict().items() if array is not None}
 
 
 def disagreement(learner: Learner, state: State, twin: torch.nn.Module) -> float:
@@ -37,14 +37,14 @@ def disagreement(learner: Learner, state: State, twin: torch.nn.Module) -> float
     ours, gradients = jax.jit(jax.value_and_grad(loss))(state.variables["params"])
     theirs = twin.eval().loss(tensors(batch))
     theirs.backward()
-    their_norm = torch.nn.utils.get_total_norm([own.grad for own in twin.parameters()]).item()
+    their_norm = torch.nn.utils.get_total_norm([parameter.grad for parameter in twin.parameters()]).item()
     errors = [abs(ours - theirs.item()) / max(abs(ours), 1), abs(optax.tree.norm(gradients) / their_norm - 1)]
     return float(max(errors))
 
 
 def direct_gflop(twin: torch.nn.Module, batch: Batch) -> float:
     """In the twin's products, counted without running them. A faster algorithm can exceed 100 % of the peak."""
-    shapes = {key: own.to("meta") for key, own in tensors(batch).items()}
+    shapes = {key: array.to("meta") for key, array in tensors(batch).items()}
     with FlopCounterMode(display=False) as counter, torch.device("meta"):
         twin.to("meta").loss(shapes).backward()
     return counter.get_total_flops() / 1e9
@@ -63,7 +63,7 @@ def compare(name: str, peak: float) -> bool:
     step = jax.jit(learner.step, donate_argnums=0).lower(state, on_device, np.float32(1e-4)).compile(step_options())
     compiling = time.perf_counter() - began
     optimiser = torch.optim.AdamW(twin.train().parameters(), 1e-4, weight_decay=0, fused=True)
-    parts = [{key: own.chunk(recipe.parts)[n] for key, own in tensors(batch).items()} for n in range(recipe.parts)]
+    parts = [{key: array.chunk(recipe.parts)[n] for key, array in tensors(batch).items()} for n in range(recipe.parts)]
 
     def ours() -> object:
         nonlocal state

@@ -56,8 +56,8 @@ class Attention(nn.Module):
 
     def forward(self, x: Tensor, memory: Tensor) -> Tensor:
         parts = [
-            project(own).unflatten(-1, (self.heads, -1)).transpose(1, 2)
-            for project, own in zip(self.projections, (x, memory, memory), strict=True)
+            project(source).unflatten(-1, (self.heads, -1)).transpose(1, 2)
+            for project, source in zip(self.projections, (x, memory, memory), strict=True)
         ]
         mixed = F.scaled_dot_product_attention(*parts, dropout_p=self.dropout * self.training)
         return self.output(mixed.transpose(1, 2).flatten(2))
@@ -146,17 +146,19 @@ class S4Block(nn.Module):
 
     def __init__(self, weights: Weights, norm_weights: Weights) -> None:
         super().__init__()
-        self.system = nn.ParameterDict({name: _parameter(own) for name, own in weights["StateSpace_0"].items()})
+        self.system = nn.ParameterDict({name: _parameter(value) for name, value in weights["StateSpace_0"].items()})
         self.norm, self.linear, self.dropout = norm(norm_weights), linear(weights["Dense_0"]), nn.Dropout(0.3)
 
     def kernel(self, length: int) -> Tensor:
-        own = self.system
-        step, P = own["ssm_log_step"].exp(), own["ssm_P"][..., None]
-        inverse = _real_form(1 / (1 - step / 2 * torch.complex(-own["ssm_log_damping"].exp(), own["ssm_frequency"])))
+        system = self.system
+        step, P = system["ssm_log_step"].exp(), system["ssm_P"][..., None]
+        inverse = _real_form(
+            1 / (1 - step / 2 * torch.complex(-system["ssm_log_damping"].exp(), system["ssm_frequency"]))
+        )
         right = P.mT @ inverse
         inverse = inverse - (inverse @ P) * right / (1 / step[..., None] + right @ P)
         A = 2 * inverse - torch.eye(inverse.shape[1])
-        columns, rows = step[..., None] * (inverse @ own["ssm_B"][..., None]), 2 * own["C"]
+        columns, rows = step[..., None] * (inverse @ system["ssm_B"][..., None]), 2 * system["C"]
         while columns.shape[-1] ** 2 < length:
             columns, A = torch.cat([columns, A @ columns], -1), A @ A
         while rows.shape[1] * columns.shape[-1] < 2 * length:
@@ -190,11 +192,11 @@ class UNet(nn.Module):
         super().__init__()
         dense = numbered(weights, "Dense")
         self.down = nn.ModuleList(
-            conv(own | {"kernel": own["kernel"].reshape(factor, -1, len(own["bias"]))}, stride=factor)
-            for own, factor in zip(dense, self.factors, strict=False)
+            conv(layer | {"kernel": layer["kernel"].reshape(factor, -1, len(layer["bias"]))}, stride=factor)
+            for layer, factor in zip(dense, self.factors, strict=False)
         )
         self.items = nn.ModuleList(map(UNetItems, numbered(weights, "_Items")))
-        self.up = nn.ModuleList(conv(own, padding=1) for own in numbered(weights, "Conv"))
+        self.up = nn.ModuleList(conv(layer, padding=1) for layer in numbered(weights, "Conv"))
         self.join = nn.ModuleList(map(conv, dense[3:]))
 
     def forward(self, x: Tensor) -> Tensor:
@@ -220,7 +222,7 @@ class TcnBlock(nn.Module):
         super().__init__()
         taps, _, inner = weights["Conv_0"]["kernel"].shape
         depthwise = conv(weights["Conv_0"], dilation=dilation, padding=(taps - 1) * dilation // 2, groups=inner)
-        first, second = (norm(own, 1e-8, groups=1) for own in numbered(weights, "LayerNorm"))
+        first, second = (norm(layer, 1e-8, groups=1) for layer in numbered(weights, "LayerNorm"))
         layers = [conv(weights["Dense_0"]), nn.PReLU(), first, depthwise, nn.PReLU(), second, conv(weights["Dense_1"])]
         self.layers = nn.Sequential(*layers)
 
@@ -233,9 +235,9 @@ class NeuroSpexPlus(nn.Module):
         super().__init__()
         eeg, envelope, bank = weights["eeg_encoder"], weights["envelope_decoder"], weights["FilterBank_0"]
         self.eeg_conv = conv(eeg["Conv_0"], padding=1)
-        self.eeg_attention = nn.ModuleList(Attention(own, 1) for own in numbered(eeg, "Attention"))
-        self.eeg_norms = nn.ModuleList(norm(own, 1e-6) for own in numbered(eeg, "LayerNorm"))
-        self.eeg_blocks = nn.ModuleList(TcnBlock(own, 2) for own in numbered(eeg, "TcnBlock"))
+        self.eeg_attention = nn.ModuleList(Attention(layer, 1) for layer in numbered(eeg, "Attention"))
+        self.eeg_norms = nn.ModuleList(norm(layer, 1e-6) for layer in numbered(eeg, "LayerNorm"))
+        self.eeg_blocks = nn.ModuleList(TcnBlock(layer, 2) for layer in numbered(eeg, "TcnBlock"))
         self.envelope_convs = nn.ModuleList(map(conv, numbered(envelope, "Conv")))
         self.envelope_norms = nn.ModuleList(map(norm, numbered(envelope, "LayerNorm")))
         self.envelope_dense = nn.ModuleList(map(linear, numbered(envelope, "Dense")))
@@ -243,8 +245,8 @@ class NeuroSpexPlus(nn.Module):
         self.decoder, self.mask = linear(bank["decoder"]), conv(weights["mask"])
         self.norms = nn.ModuleList(map(norm, numbered(weights, "LayerNorm")))
         self.dense = nn.ModuleList(map(linear, numbered(weights, "Dense")))
-        self.attention = nn.ModuleList(Attention(own, 2) for own in numbered(weights, "Attention"))
-        blocks = [TcnBlock(own, 2 ** (n % 4)) for n, own in enumerate(numbered(weights, "TcnBlock"))]
+        self.attention = nn.ModuleList(Attention(layer, 2) for layer in numbered(weights, "Attention"))
+        blocks = [TcnBlock(layer, 2 ** (n % 4)) for n, layer in enumerate(numbered(weights, "TcnBlock"))]
         self.stacks = nn.ModuleList(nn.Sequential(*blocks[n : n + 4]) for n in range(0, len(blocks), 4))
 
     def envelope(self, y: Tensor) -> Tensor:

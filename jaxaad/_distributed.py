@@ -14,7 +14,7 @@ T = TypeVar("T")
 # Hosts may finish days apart. One that dies is noticed by JAX's heartbeat, and not by this limit.
 _PATIENCE_MS = 20 * 24 * 3600 * 1000
 
-_meetings = itertools.count()
+_barriers = itertools.count()
 
 
 def size() -> int:
@@ -37,8 +37,8 @@ def gather(work: Callable[[], bytes | None]) -> list[bytes]:
     # Unlike a collective, the coordinator's store lets a host wait for as long as it takes.
     from orbax.checkpoint import multihost
 
-    client, meeting = multihost.get_jax_distributed_client(), next(_meetings)
-    send = partial(client.key_value_set_bytes, f"jaxaad/{meeting}/{rank()}")
+    client, barrier = multihost.get_jax_distributed_client(), next(_barriers)
+    send = partial(client.key_value_set_bytes, f"jaxaad/{barrier}/{rank()}")
     try:
         send(b"+" + (work() or b""))
     except InputError as error:
@@ -46,11 +46,11 @@ def gather(work: Callable[[], bytes | None]) -> list[bytes]:
     except Exception as error:
         send(f"?Host {rank()} failed: {error!r}".encode())
         raise
-    messages = [client.blocking_key_value_get_bytes(f"jaxaad/{meeting}/{n}", _PATIENCE_MS) for n in range(size())]
-    for own in messages:
-        if not own.startswith(b"+"):
-            raise (InputError if own.startswith(b"!") else RuntimeError)(own[1:].decode())
-    return [own[1:] for own in messages]
+    messages = [client.blocking_key_value_get_bytes(f"jaxaad/{barrier}/{n}", _PATIENCE_MS) for n in range(size())]
+    for message in messages:
+        if not message.startswith(b"+"):
+            raise (InputError if message.startswith(b"!") else RuntimeError)(message[1:].decode())
+    return [message[1:] for message in messages]
 
 
 def lead(work: Callable[[], None]) -> None:

@@ -61,7 +61,7 @@ def _export_step(path: Path, stream: Stream) -> None:
 def _export_recording(
     path: Path, model: Model, signals: Signals, weights: Weights, samples: int, *, grid: bool
 ) -> None:
-    """`prepared EEG -> envelope`, for so many samples. It is `inference.predict` with its windows fixed."""
+    """`preprocessed EEG -> envelope`, for so many samples. It is `inference.predict` with its windows fixed."""
     recipe = inference.recipe_of(model)
     length, starts = inference.windows_of(model, signals, samples, grid=grid)
     rows = np.array(starts)[:, None] + np.arange(length)
@@ -78,7 +78,7 @@ def _export_recording(
 
 
 def _export_window(path: Path, model: Extractor, signals: Signals, weights: Weights) -> None:
-    """`(prepared EEG, mixture) -> speech at any level`, for one of an extractor's windows."""
+    """`(preprocessed EEG, mixture) -> speech at any level`, for one of an extractor's windows."""
     example = model.example(signals)
     assert example.mixture is not None
 
@@ -91,7 +91,7 @@ def _export_window(path: Path, model: Extractor, signals: Signals, weights: Weig
 
 def _write(path: Path, function: Callable[..., Any], *example: Any) -> None:
     require_unused(path, folder=False)
-    shapes = jax.tree.map(lambda own: jax.ShapeDtypeStruct(np.shape(own), own.dtype), example)
+    shapes = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(np.shape(leaf), leaf.dtype), example)
     exported = jax.export.export(jax.jit(function), platforms=PLATFORMS)(*shapes)
     with atomic(path) as draft:
         draft.write_bytes(exported.serialize())

@@ -8,17 +8,39 @@ from jaxaad.metrics.correlation import AnyArray
 
 
 def is_correct(correlations: Float[AnyArray, "*windows talkers"]) -> Bool[AnyArray, "*windows"]:
-    """Whether the first, attended talker beats every other one. A tie is wrong."""
+    """Whether the attended talker's correlation is above every other talker's. A tie is wrong.
+
+    Args:
+        correlations: Shape `(..., talkers)`, with the attended talker first and at least one other.
+
+    Returns:
+        Booleans of shape `(...)`. Their mean is the accuracy.
+
+    Example:
+        >>> import numpy as np
+        >>> from jaxaad import metrics
+        >>> metrics.is_correct(np.array([[0.2, 0.1], [0.0, 0.1], [0.1, 0.1]])).tolist()
+        [True, False, False]
+    """
     if correlations.shape[-1] < 2:
         raise InputError(f"correlations has shape {correlations.shape}. Give two or more talkers on its last axis.")
     return correlations[..., 0] > correlations[..., 1:].max(axis=-1)
 
 
 def chance_bound(n_windows: int, *, chance: float = 0.5, level: float = 0.95) -> float:
-    """The accuracy that guessing stays at or under with probability `level`, over independent windows.
+    """The accuracy that guessing does not exceed, by the binomial distribution.
+
+    Args:
+        n_windows: The number of decisions, which are taken to be independent.
+        chance: The probability that one guess is right, which is one over the number of talkers.
+        level: The probability with which guessing stays at or under the bound.
+
+    Returns:
+        An accuracy as a fraction.
 
     Example:
-        >>> chance_bound(100)
+        >>> from jaxaad import metrics
+        >>> metrics.chance_bound(100)
         0.58
     """
     return float(binom.ppf(level, n_windows, chance)) / n_windows

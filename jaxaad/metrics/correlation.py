@@ -16,10 +16,19 @@ _CONSTANT = 1e-24
 
 
 def pearson(x: Float[AnyArray, "*#batch time"], y: Float[AnyArray, "*#batch time"]) -> Float[AnyArray, "*batch"]:
-    """Correlation along the last axis. Against a constant it is 0, with finite gradients.
+    """The Pearson correlation along the last axis. Against a constant it is 0, with finite gradients.
+
+    Args:
+        x: Shape `(..., time)`, with two samples or more.
+        y: Shape `(..., time)`. Its leading axes broadcast against those of `x`.
+
+    Returns:
+        Shape `(...)`. It is a JAX array if either argument is one, and otherwise a NumPy array.
 
     Example:
-        >>> float(pearson(np.array([1.0, 2.0, 3.0]), np.array([2.0, 4.0, 7.0])).round(3))
+        >>> import numpy as np
+        >>> from jaxaad import metrics
+        >>> float(metrics.pearson(np.array([1.0, 2.0, 3.0]), np.array([2.0, 4.0, 7.0])).round(3))
         0.993
     """
     xp = namespace(x, y)
@@ -48,7 +57,22 @@ def centred(xp: Any, signal: Float[AnyArray, "*batch time"]) -> Float[AnyArray, 
 def talker_correlations(
     prediction: Float[AnyArray, "*batch time"], talkers: Float[AnyArray, "*batch time talkers"]
 ) -> Float[AnyArray, "*batch talkers"]:
-    """The prediction's correlation with each talker."""
+    """The Pearson correlation of a prediction with each talker.
+
+    Args:
+        prediction: Shape `(..., time)`.
+        talkers: Shape `(..., time, talkers)`.
+
+    Returns:
+        Shape `(..., talkers)`.
+
+    Example:
+        >>> import numpy as np
+        >>> from jaxaad import metrics
+        >>> talkers = np.array([[1.0, 1], [-1, 1], [1, -1], [-1, -1]])
+        >>> metrics.talker_correlations(talkers[:, 0], talkers).tolist()
+        [1.0, 0.0]
+    """
     if talkers.shape[:-1] != prediction.shape:
         raise ValueError(
             f"A prediction of shape {prediction.shape} needs talkers of that shape with one more axis, "
@@ -60,7 +84,24 @@ def talker_correlations(
 def window_correlations(
     prediction: Float[AnyArray, " time"], talkers: Float[AnyArray, "time talkers"], window: int
 ) -> Float[AnyArray, "windows talkers"]:
-    """Correlations in adjacent windows of `window` samples. What is left over at the end is not scored."""
+    """The correlation with each talker in adjacent windows. What is left over at the end is not scored.
+
+    Args:
+        prediction: Shape `(time,)`.
+        talkers: Shape `(time, talkers)`, at the prediction's rate.
+        window: The length of a window in samples.
+
+    Returns:
+        Shape `(time // window, talkers)`.
+
+    Example:
+        >>> import numpy as np
+        >>> from jaxaad import metrics
+        >>> talkers = np.random.default_rng(0).standard_normal((700, 2))
+        >>> correlations = metrics.window_correlations(talkers[:, 0], talkers, window=64)
+        >>> correlations.shape, float(metrics.is_correct(correlations).mean())
+        ((10, 2), 1.0)
+    """
     if len(prediction) != len(talkers):
         raise InputError(
             f"The prediction has {len(prediction)} samples and the talkers {len(talkers)}. Give both at one rate."

@@ -8,12 +8,20 @@ _EPSILON = 1e-8
 
 
 def si_sdr(estimate: Float[AnyArray, "*#batch time"], target: Float[AnyArray, "*#batch time"]) -> Float[AnyArray, "*b"]:
-    """The scale-invariant signal-to-distortion ratio in decibels (Le Roux et al. 2019), of zero-mean signals.
+    """The scale-invariant signal-to-distortion ratio (Le Roux et al. 2019), after both means are removed.
+
+    Args:
+        estimate: Audio of shape `(..., time)`, at any level.
+        target: The clean speech, of shape `(..., time)`.
+
+    Returns:
+        Decibels, of shape `(...)`. Higher is better.
 
     Example:
         >>> import numpy as np
+        >>> from jaxaad import metrics
         >>> target, noise = np.array([1.0, -1, 1, -1]), np.array([1.0, 1, -1, -1])
-        >>> round(float(si_sdr(3 * target + 0.3 * noise, target)), 3)
+        >>> round(float(metrics.si_sdr(3 * target + 0.3 * noise, target)), 3)
         20.0
     """
     xp = namespace(estimate, target)
@@ -30,5 +38,21 @@ def si_sdr_improvement(
     target: Float[AnyArray, "*#batch time"],
     mixture: Float[AnyArray, "*#batch time"],
 ) -> Float[AnyArray, "*batch"]:
-    """The estimate's `si_sdr` less the mixture's, in decibels."""
+    """By how much an estimate's `si_sdr` is above that of the mixture it was extracted from.
+
+    Args:
+        estimate: Audio of shape `(..., time)`, at any level.
+        target: The clean speech, of shape `(..., time)`.
+        mixture: What the extractor was given, of shape `(..., time)`.
+
+    Returns:
+        Decibels, of shape `(...)`.
+
+    Example:
+        >>> import numpy as np
+        >>> from jaxaad import metrics
+        >>> target, other = np.array([1.0, -1, 1, -1]), np.array([1.0, 1, -1, -1])
+        >>> round(float(metrics.si_sdr_improvement(target + 0.1 * other, target, target + other)), 3)
+        20.0
+    """
     return si_sdr(estimate, target) - si_sdr(mixture, target)

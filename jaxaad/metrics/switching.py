@@ -24,12 +24,23 @@ class Switch(NamedTuple):
 
 
 def mesd(window_s: ArrayLike, accuracy: ArrayLike) -> float:
-    """The seconds that a hearing aid would take to follow a switch between two talkers, at its best window length.
+    """The minimal expected switch duration (Geirnaert, Francart and Bertrand 2020).
 
-    Accuracies are fractions. Those at or under 0.5 are dropped, with a warning.
+    It is the time that a hearing aid would take to follow a switch between two talkers, at its best window length.
+
+    Args:
+        window_s: The lengths of the decision windows in seconds, of shape `(lengths,)`.
+        accuracy: The accuracy at each length, as a fraction. Those at or under 0.5 are dropped, with a warning.
+
+    Returns:
+        Seconds. Lower is better.
+
+    Raises:
+        InputError: If no accuracy is above 0.5.
 
     Example:
-        >>> round(mesd([1, 10], [0.5483, 0.7209]), 2)
+        >>> from jaxaad import metrics
+        >>> round(metrics.mesd([1, 10], [0.5483, 0.7209]), 2)
         41.55
     """
     lengths, correct = (np.atleast_1d(np.asarray(values, float)) for values in (window_s, accuracy))

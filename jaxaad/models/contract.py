@@ -31,7 +31,21 @@ UNSEEN = -1
 
 @dataclass(frozen=True, kw_only=True)
 class Signals:
-    """The data that a module is built for: its rates in hertz, and how many channels, subjects and bands it has."""
+    """The data that a module is built for.
+
+    Attributes:
+        channels: The number of EEG channels.
+        rate: The rate of the EEG and the envelopes in hertz.
+        subjects: The number of subjects, for a model that embeds them.
+        audio_rate: The rate of an extractor's audio in hertz.
+        bands: The number of mel bands of the speech, or 0 for none.
+        predictors: The name and the number of columns of each of the user's own predictors.
+
+    Example:
+        >>> from jaxaad import models
+        >>> models.get("ridge").parameter_count(models.Signals(channels=32, rate=64))
+        545
+    """
 
     channels: int = 64
     rate: float = 64.0
@@ -59,6 +73,12 @@ class Needs:
         oracle: The module takes the keyword `envelope`, the attended one, even at test. Results say so.
         outputs: Further signals of shape `(batch, time, ...)` that the module sows into `"intermediates"`.
         measure: What its r is a correlation between, where `Model.match` does not compare plain envelopes.
+
+    Example:
+        >>> from jaxaad import models
+        >>> needs = models.get("fcnn").needs(models.Signals())
+        >>> needs.window, needs.look_back, needs.look_ahead
+        (None, 0, 49)
     """
 
     window: int | None
@@ -88,7 +108,7 @@ class Forward(NamedTuple):
     sown: dict[str, Array]
 
 
-class Evidence(NamedTuple):
+class AdversaryInputs(NamedTuple):
     """What an adversary sees of a batch."""
 
     network: Forward
@@ -102,13 +122,13 @@ class Adversary(ABC):
     steps: int
 
     @abstractmethod
-    def init(self, key: PRNGKeyArray, evidence: Evidence) -> Variables: ...
+    def init(self, key: PRNGKeyArray, inputs: AdversaryInputs) -> Variables: ...
 
     @abstractmethod
-    def loss(self, variables: Variables, evidence: Evidence, key: PRNGKeyArray) -> Float[Array, ""]: ...
+    def loss(self, variables: Variables, inputs: AdversaryInputs, key: PRNGKeyArray) -> Float[Array, ""]: ...
 
     @abstractmethod
-    def penalty(self, variables: Variables, evidence: Evidence) -> Float[Array, ""]: ...
+    def penalty(self, variables: Variables, inputs: AdversaryInputs) -> Float[Array, ""]: ...
 
 
 class Response(NamedTuple):
@@ -137,13 +157,43 @@ class Fit:
 
 
 class Model(Settings):
-    """The first line of a subclass's docstring describes it in `jaxaad models`."""
+    """The frozen settings of a model, which build its Flax module and say what that needs.
+
+    `jaxaad.models.get` gives the built-in ones. The first line of a subclass's docstring describes it in
+    `jaxaad models`.
+
+    Example:
+        >>> import jax
+        >>> from jaxaad import models
+        >>> module = models.get("fcnn-small").module(models.Signals(channels=8))
+        >>> eeg = jax.numpy.zeros((2, 100, 8))
+        >>> variables = module.init(jax.random.key(0), eeg, train=False)
+        >>> module.apply(variables, eeg, train=False).shape
+        (2, 100)
+    """
 
     @abstractmethod
-    def module(self, signals: Signals) -> nn.Module: ...
+    def module(self, signals: Signals) -> nn.Module:
+        """Build the Flax Linen module.
+
+        Args:
+            signals: The data that it is for.
+
+        Returns:
+            A module that maps EEG of shape `(batch, time, channels)` to envelopes of shape `(batch, time)`. It takes
+            the keyword `train`, and those that `needs` declares.
+        """
 
     @abstractmethod
-    def needs(self, signals: Signals) -> Needs: ...
+    def needs(self, signals: Signals) -> Needs:
+        """Say what the module asks of its caller.
+
+        Args:
+            signals: The data that it is for.
+
+        Returns:
+            Its window, its further keywords and its reach in time, with lengths in samples at `signals.rate`.
+        """
 
     def inputs(self, signals: Signals, batch: Batch, *, train: bool) -> dict[str, Any]:
         """The keywords that the module is called with."""
@@ -178,7 +228,8 @@ class Model(Settings):
             mutable=["intermediates", *carried, *(name for name in variables if train and name != "params")],
         )
         changed = dict(changed)
-        sown = {name: own[-1] for name, own in changed.pop("intermediates", {}).items() if isinstance(own, tuple)}
+        intermediates = changed.pop("intermediates", {})
+        sown = {name: calls[-1] for name, calls in intermediates.items() if isinstance(calls, tuple)}
         return Forward(output, sown), variables | changed
 
     def match(self, signals: Signals, variables: Variables, outputs: Outputs, speech: Speech) -> Match:
@@ -200,7 +251,14 @@ class Model(Settings):
         return Batch(zeros((size, length, signals.channels)), zeros((size, length, 1)), zeros(size, "int32"))
 
     def parameter_count(self, signals: Signals) -> int:
-        """Counted from shapes, so no weights are made."""
+        """Count the module's parameters from their shapes, without making any.
+
+        Args:
+            signals: The data that it is for.
+
+        Returns:
+            The number of trained values. Running statistics are not counted.
+        """
         return sum(leaf.size for leaf in jax.tree.leaves(variable_shapes(self, signals)["params"]))
 
 
@@ -211,7 +269,30 @@ def variable_shapes(model: Model, signals: Signals) -> Variables:
 
 
 class Network(Model):
-    """A model that is trained by gradient descent. A subclass has only to define `module`."""
+    """A model that is trained by gradient descent.
+
+    A subclass has only to define `module`. Its pydantic fields become its settings.
+
+    Attributes:
+        training: Its default recipe.
+
+    Example:
+        >>> import flax.linen as nn
+        >>> from jaxaad import models
+        >>> class Filter(nn.Module):
+        ...     taps: int
+        ...
+        ...     @nn.compact
+        ...     def __call__(self, eeg, *, train):
+        ...         return nn.Conv(1, (self.taps,))(eeg)[..., 0]
+        >>> class Filtering(models.Network):
+        ...     taps: int = 33
+        ...
+        ...     def module(self, signals):
+        ...         return Filter(self.taps)
+        >>> Filtering(taps=5).parameter_count(models.Signals(channels=8))
+        41
+    """
 
     training: Training = Training()
 

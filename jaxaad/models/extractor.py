@@ -45,10 +45,23 @@ LAPTOP = Training(
 
 
 class Extractor(Network):
-    """A network whose module takes the keyword `mixture`, `(batch, samples)`, and returns the attended speech.
+    """A network that extracts the attended speech from a mixture.
 
-    The mixture comes at unit power, and the output's level is free. The module may sow an `"envelope"`, and
-    name it in `Needs.outputs`; it is then scored as a decoder too.
+    Its module takes the keyword `mixture`, of shape `(batch, samples)` and at unit power, and returns speech of that
+    shape at any level. It may also sow an `"envelope"` and name it in `Needs.outputs`, and is then scored as a decoder.
+
+    Example:
+        >>> import flax.linen as nn
+        >>> from jaxaad import models
+        >>> class Gain(nn.Module):
+        ...     @nn.compact
+        ...     def __call__(self, eeg, *, mixture, train):
+        ...         return mixture * nn.sigmoid(nn.Dense(1)(eeg.mean(axis=1)))
+        >>> class Steering(models.Extractor):
+        ...     def module(self, signals):
+        ...         return Gain()
+        >>> Steering().needs(models.Signals(rate=128)).window
+        512
     """
 
     training: Training = NEUROSPEX
@@ -81,8 +94,8 @@ def with_xavier_kernels(variables: Variables, key: PRNGKeyArray) -> Variables:
     """Every kernel drawn again, as the extractors' authors do after building a network."""
     leaves, structure = jax.tree.flatten_with_path(variables["params"])
     drawn = [
-        nn.initializers.xavier_normal()(own, leaf.shape) if path[-1].key.endswith("kernel") else leaf
-        for (path, leaf), own in zip(leaves, jax.random.split(key, len(leaves)), strict=True)
+        nn.initializers.xavier_normal()(leaf_key, leaf.shape) if path[-1].key.endswith("kernel") else leaf
+        for (path, leaf), leaf_key in zip(leaves, jax.random.split(key, len(leaves)), strict=True)
     ]
     return variables | {"params": jax.tree.unflatten(structure, drawn)}
 

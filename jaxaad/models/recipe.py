@@ -11,6 +11,16 @@ Share = Annotated[float, Field(ge=0, lt=1)]
 
 
 class Training(Settings):
+    """How a network is trained. Its fields are the `training.*` settings, which the manual lists.
+
+    Example:
+        >>> from jaxaad import models
+        >>> models.Training(window_s=2, batch_size=16).window(rate=64)
+        128
+        >>> models.get("happyquokka").training.loss
+        'l1_pcc'
+    """
+
     loss: str = Field("pcc", description="The loss, unless the run names its own.")
     l1_weight: float = Field(0.2, ge=0, description="Of the mean absolute error in `l1_pcc`.")
     pcc_weight: float = Field(1.0, ge=0, description="Of the correlation in `l1_pcc`.")
@@ -52,6 +62,14 @@ class Training(Settings):
     )
 
     def window(self, rate: float) -> int:
+        """The length of a training crop.
+
+        Args:
+            rate: The rate of the EEG in hertz.
+
+        Returns:
+            `window_s` in samples.
+        """
         return round(self.window_s * rate)
 
     def hop(self, rate: float) -> int:

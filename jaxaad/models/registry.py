@@ -49,11 +49,34 @@ _MODELS: Registry[Model | str] = Registry(
 
 
 def names() -> list[str]:
+    """List the models.
+
+    Returns:
+        The names of the built-in models, and then of those that were registered.
+
+    Example:
+        >>> from jaxaad import models
+        >>> models.names()[:5]
+        ['ridge', 'auto', 'cca', 'trf', 'vlaai']
+    """
     return list(_MODELS)
 
 
 def get(name: str) -> Model:
-    """The model with its default settings. `get(name).module(Signals())` is its Flax module."""
+    """Look a model up.
+
+    Args:
+        name: One of `names()`.
+
+    Returns:
+        The model with its default settings. Its `module(signals)` is a Flax module, and
+        `model_copy(update={...})` gives it other settings.
+
+    Example:
+        >>> from jaxaad import models
+        >>> models.get("vlaai").blocks, models.get("vlaai-small").blocks
+        (4, 2)
+    """
     entry = _MODELS[name]
     return _built_in(entry) if isinstance(entry, str) else entry
 
@@ -80,10 +103,18 @@ def description(model: Model) -> str:
 
 
 def register(name: str, model: Model | nn.Module) -> None:
-    """Make a model available under `name` in this process.
+    """Make a model available by name, for the rest of this process.
 
-    A Flax module is enough if it maps `(batch, time, channels)` to `(batch, time)` and takes the keyword
-    `train`. Subclass `Network` to give it settings, a training recipe or other needs.
+    Args:
+        name: What `cross_validate`, `fit` and `get` will call it.
+        model: A Flax module that maps `(batch, time, channels)` to `(batch, time)` and takes the keyword `train`. For
+            settings, a training recipe or other needs, give an instance of a subclass of `Network`.
+
+    Example:
+        >>> from jaxaad import models
+        >>> models.register("wide-fcnn", models.get("fcnn-small").model_copy(update={"widths": (64, 32)}))
+        >>> models.get("wide-fcnn").widths
+        (64, 32)
     """
     if isinstance(model, nn.Module):
         model = _as_network(model)

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from jaxaad.models.contract import Adversary, Evidence, Variables
+from jaxaad.models.contract import Adversary, AdversaryInputs, Variables
 from jaxaad.models.subject_classifier import cross_entropy
 from jaxaad.nn.layers import Dense
 
@@ -49,33 +49,33 @@ class Club(_Penalty):
 
     on_envelope: bool
 
-    def init(self, key: PRNGKeyArray, evidence: Evidence) -> Variables:
-        x, y = self._pair(evidence)
+    def init(self, key: PRNGKeyArray, inputs: AdversaryInputs) -> Variables:
+        x, y = self._pair(inputs)
         keys = zip(("mean", "log_variance"), jax.random.split(key), strict=True)
-        return {name: self.perceptron(own, x, y.shape[1]) for name, own in keys}
+        return {name: self.perceptron(perceptron_key, x, y.shape[1]) for name, perceptron_key in keys}
 
-    def loss(self, variables: Variables, evidence: Evidence, key: PRNGKeyArray) -> Scalar:
-        y, mean, log_variance = self._gaussian(variables, evidence)
+    def loss(self, variables: Variables, inputs: AdversaryInputs, key: PRNGKeyArray) -> Scalar:
+        y, mean, log_variance = self._gaussian(variables, inputs)
         return jnp.sum((y - mean) ** 2 * jnp.exp(-log_variance) + log_variance, axis=1).mean()
 
-    def bound(self, variables: Variables, evidence: Evidence) -> Scalar:
-        y, mean, log_variance = self._gaussian(variables, evidence)
+    def bound(self, variables: Variables, inputs: AdversaryInputs) -> Scalar:
+        y, mean, log_variance = self._gaussian(variables, inputs)
         # The mean over all other examples, without forming the pairs.
         unpaired = y.var(axis=0, keepdims=True) + (y.mean(axis=0, keepdims=True) - mean) ** 2
         return jnp.sum((unpaired - (y - mean) ** 2) * jnp.exp(-log_variance) / 2, axis=1).mean()
 
-    def penalty(self, variables: Variables, evidence: Evidence) -> Scalar:
-        return self.weight * nn.relu(self.bound(variables, evidence))
+    def penalty(self, variables: Variables, inputs: AdversaryInputs) -> Scalar:
+        return self.weight * nn.relu(self.bound(variables, inputs))
 
-    def _pair(self, evidence: Evidence) -> tuple[Vectors, Vectors]:
-        assert evidence.teacher is not None
+    def _pair(self, inputs: AdversaryInputs) -> tuple[Vectors, Vectors]:
+        assert inputs.teacher is not None
         # Standardised, or the network could lower the bound by shrinking, to which r is blind.
-        output, sown = evidence.network
+        output, sown = inputs.network
         y = nn.standardize(output, axis=1) if self.on_envelope else nn.standardize(sown["bottleneck"], axis=0)
-        return evidence.teacher.sown["embedding"], y
+        return inputs.teacher.sown["embedding"], y
 
-    def _gaussian(self, variables: Variables, evidence: Evidence) -> tuple[Vectors, Vectors, Vectors]:
-        x, y = self._pair(evidence)
+    def _gaussian(self, variables: Variables, inputs: AdversaryInputs) -> tuple[Vectors, Vectors, Vectors]:
+        x, y = self._pair(inputs)
         return y, _run(variables["mean"], x), jnp.tanh(_run(variables["log_variance"], x))
 
 
@@ -85,56 +85,56 @@ class DomainAdversarial(_Penalty):
 
     subjects: int
 
-    def init(self, key: PRNGKeyArray, evidence: Evidence) -> Variables:
-        return self.perceptron(key, evidence.network.sown["bottleneck"], self.subjects)
+    def init(self, key: PRNGKeyArray, inputs: AdversaryInputs) -> Variables:
+        return self.perceptron(key, inputs.network.sown["bottleneck"], self.subjects)
 
-    def loss(self, variables: Variables, evidence: Evidence, key: PRNGKeyArray | None = None) -> Scalar:
-        return cross_entropy(_run(variables, evidence.network.sown["bottleneck"]), evidence.subject).mean()
+    def loss(self, variables: Variables, inputs: AdversaryInputs, key: PRNGKeyArray | None = None) -> Scalar:
+        return cross_entropy(_run(variables, inputs.network.sown["bottleneck"]), inputs.subject).mean()
 
-    def penalty(self, variables: Variables, evidence: Evidence) -> Scalar:
-        return -self.weight * self.loss(variables, evidence)
+    def penalty(self, variables: Variables, inputs: AdversaryInputs) -> Scalar:
+        return -self.weight * self.loss(variables, inputs)
 
 
 class MeanDiscrepancy(_Penalty):
     """DAN: the squared multi-kernel maximum mean discrepancy between subjects' bottlenecks. It learns nothing."""
 
-    def init(self, key: PRNGKeyArray, evidence: Evidence) -> Variables:
+    def init(self, key: PRNGKeyArray, inputs: AdversaryInputs) -> Variables:
         return {}
 
-    def loss(self, variables: Variables, evidence: Evidence, key: PRNGKeyArray) -> Scalar:
+    def loss(self, variables: Variables, inputs: AdversaryInputs, key: PRNGKeyArray) -> Scalar:
         return jnp.zeros(())
 
-    def penalty(self, variables: Variables, evidence: Evidence) -> Scalar:
-        x = evidence.network.sown["bottleneck"]
+    def penalty(self, variables: Variables, inputs: AdversaryInputs) -> Scalar:
+        x = inputs.network.sown["bottleneck"]
         distances = jnp.sum((x[:, None] - x[None]) ** 2, axis=-1)
         distances /= distances.mean() + 1e-12
         kernel = jnp.mean(jnp.stack([jnp.exp(-distances / bandwidth) for bandwidth in _BANDWIDTHS]), axis=0)
-        same = evidence.subject[:, None] == evidence.subject[None]
+        same = inputs.subject[:, None] == inputs.subject[None]
         return 2 * self.weight * _contrast(kernel, same & ~jnp.eye(len(x), dtype=bool), ~same)
 
 
 class Wasserstein(_Penalty):
     """WGAN: a critic, with a gradient penalty, between the bottlenecks of odd- and even-numbered subjects."""
 
-    def init(self, key: PRNGKeyArray, evidence: Evidence) -> Variables:
-        return self.perceptron(key, evidence.network.sown["bottleneck"], 1)
+    def init(self, key: PRNGKeyArray, inputs: AdversaryInputs) -> Variables:
+        return self.perceptron(key, inputs.network.sown["bottleneck"], 1)
 
-    def loss(self, variables: Variables, evidence: Evidence, key: PRNGKeyArray) -> Scalar:
-        x = evidence.network.sown["bottleneck"]
+    def loss(self, variables: Variables, inputs: AdversaryInputs, key: PRNGKeyArray) -> Scalar:
+        x = inputs.network.sown["bottleneck"]
         partner_key, share_key = jax.random.split(key)
-        other_group = (evidence.subject[:, None] + evidence.subject[None]) % 2 == 1
+        other_group = (inputs.subject[:, None] + inputs.subject[None]) % 2 == 1
         partners = x[jax.random.categorical(partner_key, jnp.where(other_group, 0, -1e9))]
         between = x + jax.random.uniform(share_key, (len(x), 1)) * (partners - x)
         slopes = jax.grad(lambda points: _run(variables, points).sum())(between)
         steepness = jnp.sqrt(jnp.sum(slopes**2, axis=1) + 1e-12)
-        return _GRADIENT_PENALTY * jnp.mean((steepness - 1) ** 2) - self._distance(variables, evidence)
+        return _GRADIENT_PENALTY * jnp.mean((steepness - 1) ** 2) - self._distance(variables, inputs)
 
-    def penalty(self, variables: Variables, evidence: Evidence) -> Scalar:
-        return self.weight * self._distance(variables, evidence)
+    def penalty(self, variables: Variables, inputs: AdversaryInputs) -> Scalar:
+        return self.weight * self._distance(variables, inputs)
 
-    def _distance(self, variables: Variables, evidence: Evidence) -> Scalar:
-        odd = evidence.subject % 2 == 1
-        return _contrast(_run(variables, evidence.network.sown["bottleneck"])[:, 0], odd, ~odd)
+    def _distance(self, variables: Variables, inputs: AdversaryInputs) -> Scalar:
+        odd = inputs.subject % 2 == 1
+        return _contrast(_run(variables, inputs.network.sown["bottleneck"])[:, 0], odd, ~odd)
 
 
 def _contrast(values: Array, first: Array, second: Array) -> Scalar:

@@ -34,7 +34,7 @@ class Attention(nn.Module):
         query, key, value = project(queries, "query"), project(memory, "key"), project(memory, "value")
         query *= size**-0.5
         if is_long(query.shape[1], key.shape[1]) and not (train and self.weight_dropout):
-            by_head = (own.swapaxes(1, 2).reshape(-1, own.shape[1], size) for own in (query, key, value))
+            by_head = (x.swapaxes(1, 2).reshape(-1, x.shape[1], size) for x in (query, key, value))
             mixed = blocked_attention(*by_head).reshape(len(query), self.heads, -1, size).swapaxes(1, 2)
         else:
             weights = nn.softmax(jnp.einsum("bqhd,bkhd->bhqk", query, key))

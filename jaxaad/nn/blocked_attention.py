@@ -35,8 +35,8 @@ def blocked_attention(query: Queries, key: Keys, value: Keys) -> Queries:
 
 
 def _forward(query: Queries, key: Keys, value: Keys) -> tuple[Queries, _Kept]:
-    def head(own: tuple[Array, Array, Array]) -> tuple[Array, Array]:
-        query, keys_across, value = own
+    def head(arrays: tuple[Array, Array, Array]) -> tuple[Array, Array]:
+        query, keys_across, value = arrays
 
         def block(rows: Array) -> tuple[Array, Array]:
             scores = rows @ keys_across
@@ -48,15 +48,15 @@ def _forward(query: Queries, key: Keys, value: Keys) -> tuple[Queries, _Kept]:
 
         return jax.lax.map(block, _in_blocks(query, len(value)))
 
-    mixed, log_total = (_joined(own, query.shape[1]) for own in jax.lax.map(head, (query, key.mT, value)))
+    mixed, log_total = (_joined(blocks, query.shape[1]) for blocks in jax.lax.map(head, (query, key.mT, value)))
     return mixed, (query, key, value, mixed, log_total)
 
 
 def _backward(kept: _Kept, d_mixed: Queries) -> tuple[Queries, Keys, Keys]:
     query, key, value, mixed, log_total = kept
 
-    def head(own: tuple[Array, ...]) -> tuple[tuple[Array, Array], Array]:
-        key, value, *by_query = own
+    def head(arrays: tuple[Array, ...]) -> tuple[tuple[Array, Array], Array]:
+        key, value, *by_query = arrays
         keys_across, values_across = key.T, value.T
 
         def block(sums: tuple[Array, Array], rows: list[Array]) -> tuple[tuple[Array, Array], Array]:

@@ -42,7 +42,7 @@ def _fourier(taps: int, tile: int) -> _Transforms:
     waves = np.fft.rfft(np.eye(tile), axis=0)
     inverse = [np.fft.irfft(part * np.eye(len(waves)), tile, axis=0)[: tile - taps + 1] for part in (1, 1j)]
     inner, ends = slice(1, -1), [0, -1]
-    (a, b), (c, d) = ((own.real, own.imag) for own in (waves, waves[:, :taps].conj()))
+    (a, b), (c, d) = ((z.real, z.imag) for z in (waves, waves[:, :taps].conj()))
     # (a + bi)(c + di) has the real part (a + b)c - b(c + d), and the imaginary part (a + b)c + a(d - c).
     signal = np.concatenate([a[ends], (a + b)[inner], b[inner], a[inner]])
     kernel = np.concatenate([c[ends], c[inner], (c + d)[inner], (d - c)[inner]])

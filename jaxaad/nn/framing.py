@@ -83,7 +83,7 @@ class FilterBank(nn.Module):
     def decode(self, encoded: Float[Array, "batch frames parts filters"], logits: Sequences, samples: int) -> Audio:
         if self.basis == "learnt":
             return overlap_add(self.decoder(encoded[:, :, 0] * nn.relu(logits)), self.length // 2, samples)
-        # Training first evens the mask out, and with free logits it does so by saturating them for good.
+        # Training first makes the mask uniform, and with free logits it does so by saturating them for good.
         mask = nn.sigmoid(_GENTLE * logits)
         return inverse_stft(encoded * mask[:, :, None], self.length, self.length // 2, samples)
 

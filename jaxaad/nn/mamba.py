@@ -18,9 +18,23 @@ def _step_bias(key: PRNGKeyArray, shape: tuple[int, ...]) -> Array:
 
 
 class Mamba(nn.Module, kw_only=True):
-    """Causal, and without a norm or a residual. `bidirectional` joins it to a second one on reversed time.
+    """The Mamba block (Gu and Dao 2023), without a norm or a residual.
 
-    When the collection `"carried"` is mutable, it takes one sample a call and keeps its state there.
+    It maps `(batch, time, features)` to the same shape, for any length. While the collection `"carried"` is mutable,
+    a causal block takes one sample a call and keeps its state there.
+
+    Attributes:
+        state: The size of each feature's state.
+        bidirectional: Join the block, which is causal, to a second one on reversed time.
+        method: How `selective_scan` is computed. The result is the same.
+
+    Example:
+        >>> import jax
+        >>> import jaxaad
+        >>> layer, x = jaxaad.nn.Mamba(state=8), jax.numpy.ones((2, 30, 4))
+        >>> y, variables = jax.eval_shape(layer.init_with_output, jax.random.key(0), x)
+        >>> y.shape
+        (2, 30, 4)
     """
 
     state: int = 16

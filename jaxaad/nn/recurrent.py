@@ -31,11 +31,11 @@ class GRU(_Recurrent):
         driven, kernel, bias = self.gates(x, 3)
 
         def step(state: Hidden, drive: Array) -> tuple[Hidden, Hidden]:
-            (reset, keep, new), (own_reset, own_keep, own_new) = (
+            (reset, keep, new), (state_reset, state_keep, state_new) = (
                 jnp.split(share, 3, axis=-1) for share in (drive, state @ kernel + bias)
             )
-            candidate = jnp.tanh(new + nn.sigmoid(reset + own_reset) * own_new)
-            state = candidate + nn.sigmoid(keep + own_keep) * (state - candidate)
+            candidate = jnp.tanh(new + nn.sigmoid(reset + state_reset) * state_new)
+            state = candidate + nn.sigmoid(keep + state_keep) * (state - candidate)
             return state, state
 
         return jax.lax.scan(step, jnp.zeros((len(x), self.features), driven.dtype), driven)[1].swapaxes(0, 1)

@@ -144,15 +144,26 @@ class StateSpace(nn.Module):
 
 
 class S4(nn.Module, kw_only=True):
-    """A state space for each feature, GELU, and a gated linear unit. It takes any length.
+    """The S4 layer (Gu, Goel and Ré 2022): a state space for each feature, GELU, and a gated linear unit.
+
+    It maps `(batch, time, features)` to the same shape, for any length. Call it with `train=True` for dropout.
 
     Attributes:
-        state: The size of each feature's state. Even.
+        state: The size of each feature's state, an even number.
+        bidirectional: Also look at later samples.
         kind: Full S4 with HiPPO-LegS, or S4D with one of its three sets of starting frequencies.
-        hold: Discretise by zero-order hold, not by the bilinear transform. S4D only.
-        method: Convolve with the kernel, or run the recurrence. The result is the same.
-        dropout: After the GELU.
-        input_dropout: Before the GELU.
+        hold: Discretise by zero-order hold, not by the bilinear transform. This is for S4D only.
+        method: Convolve with the kernel (`"fft"`), or run the recurrence. The result is the same.
+        dropout: The rate of dropout after the GELU.
+        input_dropout: The rate of dropout before the GELU.
+
+    Example:
+        >>> import jax
+        >>> import jaxaad
+        >>> layer, x = jaxaad.nn.S4(state=8), jax.numpy.ones((2, 30, 4))
+        >>> y, variables = jax.eval_shape(layer.init_with_output, jax.random.key(0), x)
+        >>> y.shape
+        (2, 30, 4)
     """
 
     state: int = 64

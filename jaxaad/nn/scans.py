@@ -32,7 +32,22 @@ def selective_scan(
     `h[t] = exp(delta[t] * A) * h[t - 1] + delta[t] * B[t] * u[t]` and `y[t] = sum(C[t] * h[t])` over the state.
 
     Args:
-        method: `"auto"` is sequential on a CPU, where that is faster, and associative elsewhere.
+        u: The input, of shape `(batch, time, features)`.
+        delta: The positive step sizes, in the shape of `u`.
+        A: The negative rates of decay, of shape `(features, state)`.
+        B: The weights into the state, of shape `(batch, time, state)`.
+        C: The weights out of the state, in the shape of `B`.
+        method: `"sequential"` or `"associative"`. `"auto"` is the first on a CPU, and the second elsewhere.
+
+    Returns:
+        `y`, in the shape of `u`.
+
+    Example:
+        >>> import numpy as np
+        >>> import jaxaad
+        >>> ones, halving = np.ones((1, 3, 1), "f4"), np.log([[0.5]], dtype="f4")
+        >>> np.asarray(jaxaad.nn.selective_scan(ones, ones, halving, ones, ones)).ravel().round(2).tolist()
+        [1.0, 1.5, 1.75]
     """
     if u.ndim != 3 or A.ndim != 2 or (delta.shape, A.shape[0]) != (u.shape, u.shape[2]):
         raise ValueError(

@@ -25,13 +25,21 @@ class _Items(nn.Module):
 
 
 class UNet(nn.Module, kw_only=True):
-    """Keeps the length, whatever it is, and the width.
+    """A one-dimensional U-Net. It maps `(batch, time, features)` to the same shape, for any length.
 
     Attributes:
-        widths: Of each level, from the outermost.
-        factors: By which each level shortens time.
-        items: Residual items on each side of a level.
-        groups: Of the group norms.
+        widths: The features of each level, from the outermost.
+        factors: The factor by which each level shortens time.
+        items: The number of residual items on each side of a level.
+        groups: The number of groups in the group norms.
+
+    Example:
+        >>> import jax
+        >>> import jaxaad
+        >>> layer, x = jaxaad.nn.UNet(widths=(8, 16), factors=(1, 2), items=1), jax.numpy.ones((2, 30, 4))
+        >>> y, variables = jax.eval_shape(layer.init_with_output, jax.random.key(0), x)
+        >>> y.shape
+        (2, 30, 4)
     """
 
     widths: tuple[int, ...] = (128, 256, 512)

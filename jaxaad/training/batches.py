@@ -23,9 +23,12 @@ from jaxaad.training.fold_training import FoldTraining
 _BATCHES_AHEAD = 4
 
 Pieces = list[tuple[np.ndarray, np.ndarray]]
+"""The EEG and the envelopes of each crop."""
 
 
-class Feed(ABC):
+class BatchLoader(ABC):
+    """Turns the positions of crops into signals on the device."""
+
     def __init__(self, corpus: Corpus, recipe: Training) -> None:
         self._corpus = corpus
         self._window, self._shift = recipe.window(corpus[0].rate), recipe.eeg_shift(corpus[0].rate)
@@ -37,48 +40,54 @@ class Feed(ABC):
 
     @abstractmethod
     def together(self, staged: list[Any]) -> tuple[DeviceSignals, Crops]:
-        """A tape that holds several batches, and where they lie on it, with the batches as the first axis."""
+        """Signals that hold several batches, and where the crops lie in them, with the batches as the first axis."""
 
-    def stream(self, job: FoldTraining, rows: slice) -> Iterator[Any]:
-        return (self.stage(job.crops_at(step, rows)) for step in job.steps_left)
+    def stream(self, training: FoldTraining, rows: slice) -> Iterator[Any]:
+        return (self.stage(training.crops_at(step, rows)) for step in training.steps_left)
 
     def alone(self, crops: Crops) -> tuple[DeviceSignals, Crops]:
-        tape, stacked = self.together([self.stage(crops)])
-        return tape, Crops(*(field[0] for field in stacked))
+        """`together` for a single batch, without the first axis."""
+        buffer, stacked = self.together([self.stage(crops)])
+        return buffer, Crops(*(field[0] for field in stacked))
 
 
-class Resident(Feed):
+class InMemoryLoader(BatchLoader):
+    """The whole corpus is copied to the device once."""
+
     def __init__(self, corpus: Corpus, recipe: Training) -> None:
         super().__init__(corpus, recipe)
         room_to_shift = np.zeros((self._shift, corpus.n_channels), np.float32), np.zeros((self._shift, 1), np.float32)
-        self._tape = DeviceSignals.of(
-            [*((np.asarray(t.eeg), t.envelopes) for t in corpus), room_to_shift], self.talkers
-        )
+        trials = [(np.asarray(trial.eeg), trial.envelopes) for trial in corpus]
+        self._buffer = DeviceSignals.of([*trials, room_to_shift], self.talkers)
 
     def stage(self, crops: Crops) -> Crops:
         return crops
 
     def together(self, staged: list[Crops]) -> tuple[DeviceSignals, Crops]:
-        return self._tape, Crops(*np.stack(staged, axis=1).astype(np.int32))
+        return self._buffer, Crops(*np.stack(staged, axis=1).astype(np.int32))
 
 
-class Streamed(Feed):
+class DiskLoader(BatchLoader):
+    """Each batch is read from disk, a few steps ahead."""
+
     def __init__(self, corpus: Corpus, recipe: Training) -> None:
         super().__init__(corpus, recipe)
         self._starts = trial_starts(corpus)
 
-    def stream(self, job: FoldTraining, rows: slice) -> Iterator[Any]:
+    def stream(self, training: FoldTraining, rows: slice) -> Iterator[Any]:
         import grain
 
-        batches = grain.MapDataset.source(job.steps_left).map(lambda step: self.stage(job.crops_at(step, rows)))
+        batches = grain.MapDataset.source(training.steps_left).map(
+            lambda step: self.stage(training.crops_at(step, rows))
+        )
         return iter(batches.to_iter_dataset(grain.ReadOptions(num_threads=1, prefetch_buffer_size=_BATCHES_AHEAD)))
 
     def stage(self, crops: Crops) -> tuple[Pieces, Crops]:
         length, pieces = self._window + self._shift, []
         for trial, first in self._places(crops):
-            eeg, speech = trial.eeg[first : first + length], trial.envelopes[first : first + length]
+            eeg, envelopes = trial.eeg[first : first + length], trial.envelopes[first : first + length]
             short = [(0, length - len(eeg)), (0, 0)]
-            pieces.append((np.pad(eeg, short), np.pad(speech, short)) if len(eeg) < length else (eeg, speech))
+            pieces.append((np.pad(eeg, short), np.pad(envelopes, short)) if len(eeg) < length else (eeg, envelopes))
         return pieces, crops
 
     def _places(self, crops: Crops) -> list[tuple[Trial, int]]:
@@ -87,13 +96,13 @@ class Streamed(Feed):
 
     def together(self, staged: list[tuple[Pieces, Crops]]) -> tuple[DeviceSignals, Crops]:
         start, limit, subject = np.stack([crops for _, crops in staged], axis=1)
-        moved = np.arange(start.size).reshape(start.shape) * (self._window + self._shift)
-        tape = DeviceSignals.of([piece for pieces, _ in staged for piece in pieces], self.talkers)
-        return tape, Crops(*np.array([moved, moved + limit - start, subject], np.int32))
+        new_start = np.arange(start.size).reshape(start.shape) * (self._window + self._shift)
+        buffer = DeviceSignals.of([piece for pieces, _ in staged for piece in pieces], self.talkers)
+        return buffer, Crops(*np.array([new_start, new_start + limit - start, subject], np.int32))
 
 
-class Mixed(Streamed):
-    """With each crop's audio."""
+class Mixed(DiskLoader):
+    """Also reads each crop's audio, for an extractor."""
 
     def stage(self, crops: Crops) -> tuple[Pieces, Crops, np.ndarray]:  # type: ignore[override]
         samples = signals_of(self._corpus).audio_samples(self._window)
@@ -103,10 +112,11 @@ class Mixed(Streamed):
         return *super().stage(crops), audio
 
     def together(self, staged: list[Any]) -> tuple[DeviceSignals, Crops]:
-        tape, crops = super().together([own[:2] for own in staged])
-        return tape._replace(sources=jax.device_put(np.concatenate([own[2] for own in staged]))), crops
+        buffer, stacked = super().together([(pieces, crops) for pieces, crops, _ in staged])
+        audio = np.concatenate([audio for _, _, audio in staged])
+        return buffer._replace(sources=jax.device_put(audio)), stacked
 
 
-def feed_for(corpus: Corpus, model: Network) -> Feed:
-    kind = Mixed if isinstance(model, Extractor) else Streamed if corpus.on_disk else Resident
+def loader_for(corpus: Corpus, model: Network) -> BatchLoader:
+    kind = Mixed if isinstance(model, Extractor) else DiskLoader if corpus.on_disk else InMemoryLoader
     return kind(corpus, model.training)

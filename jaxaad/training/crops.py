@@ -1,5 +1,6 @@
-"""Windows of a prepared corpus, picked on the host and gathered on the device."""
+"""Windows of a preprocessed corpus, picked on the host and gathered on the device."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -27,12 +28,12 @@ class DeviceSignals(NamedTuple):
     eeg: Float[Array, "time channels"]
     talkers: Float[Array, "time talkers"]
     sources: Float[Array, "crops samples talkers"] | None = None
-    """For extractors, whose tape is nothing but crops of one length: the audio of each."""
+    """For extractors, whose signals are nothing but crops of one length: the audio of each."""
 
     @classmethod
     def of(cls, pieces: Sequence[tuple[np.ndarray, np.ndarray]], talkers: int) -> "DeviceSignals":
         """From pieces of EEG and envelopes of equal lengths."""
-        speech = [np.pad(own, [(0, 0), (0, talkers - own.shape[1])]) for _, own in pieces]
+        speech = [np.pad(envelopes, [(0, 0), (0, talkers - envelopes.shape[1])]) for _, envelopes in pieces]
         return cls(*jax.device_put((np.concatenate([eeg for eeg, _ in pieces]), np.concatenate(speech))))
 
     def gather(self, crops: Crops, window: int, eeg_shift: int) -> Batch:
@@ -72,16 +73,18 @@ class Cropper:
 
     def random(self, rng: np.random.Generator, shape: tuple[int, ...]) -> Crops:
         """Every window that starts a whole number of hops into its span is equally likely."""
-        places = -(-self._room // self._hop)
-        ends = np.cumsum(places)
+        windows_per_span = -(-self._room // self._hop)
+        ends = np.cumsum(windows_per_span)
         draws = rng.integers(ends[-1], size=shape)
         span = np.searchsorted(ends, draws, side="right")
-        return self._crops(span, (draws - (ends - places)[span]) * self._hop)
+        hops_into_span = draws - (ends - windows_per_span)[span]
+        return self._crops(span, hops_into_span * self._hop)
 
     def covering(self) -> Crops:
         """The fewest evenly spaced windows that cover each span."""
-        offsets = [np.linspace(0, room - 1, 1 - (1 - room) // self._window, dtype=int) for room in self._room]
-        span = np.array([number for number, own in enumerate(offsets) for _ in own], int)
+        counts = [1 + math.ceil((room - 1) / self._window) for room in self._room]
+        offsets = [np.linspace(0, room - 1, count, dtype=int) for room, count in zip(self._room, counts, strict=True)]
+        span = np.repeat(np.arange(len(counts)), np.array(counts, int))
         return self._crops(span, np.concatenate([np.zeros(0, int), *offsets]))
 
     def _crops(self, span: np.ndarray, offset: np.ndarray) -> Crops:

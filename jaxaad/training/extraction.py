@@ -22,7 +22,7 @@ def extract(
     """The attended speech in consecutive pieces, at its level in the mixture. Other outputs are added to `further`."""
     length = signals.audio_samples(model.training.window(signals.rate))
     weights, pending, done = fade(length), np.zeros((2, 0)), 0
-    shared = own = 0.0
+    shared = energy = 0.0
     for start, heard, speech in _windows(model, signals, variables, recording, mixture, further):
         first = min(signals.audio_samples(start), mixture.samples)
         if first > done:
@@ -32,11 +32,10 @@ def extract(
         # alone would turn up the other talker whenever the attended one pauses.
         speech = (speech - speech.mean()) * heard.std()
         agreement = float(speech @ heard)
-        shared, own = shared + abs(agreement), own + float(speech @ speech)
-        gain = np.sign(agreement) * shared / own if own else 0.0
-        pending = np.pad(pending, [(0, 0), (0, length - pending.shape[1])]) + np.stack(
-            [gain * speech * weights, weights]
-        )
+        shared, energy = shared + abs(agreement), energy + float(speech @ speech)
+        gain = np.sign(agreement) * shared / energy if energy else 0.0
+        weighted_and_weights = np.stack([gain * speech * weights, weights])
+        pending = np.pad(pending, [(0, 0), (0, length - pending.shape[1])]) + weighted_and_weights
     rest = (pending[0] / pending[1])[: mixture.samples - done]
     yield np.pad(rest, (0, mixture.samples - done - len(rest))).astype(np.float32)
 

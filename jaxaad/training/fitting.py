@@ -73,22 +73,22 @@ def fit_folds(
     hosts, store = _distributed.size() if store else 1, store or ProgressStore()
     devices = batch_devices(model.training, len(folds)) if isinstance(model, Network) else []
     left = [fold for fold in folds if fold.place not in store.done]
-    own = left if devices or hosts == 1 else _distributed.share(left)
+    host_folds = left if devices or hosts == 1 else _distributed.share(left)
 
-    def fit_own() -> None:
+    def fit_host_folds() -> None:
         if isinstance(model, ClosedForm):
-            owners = [list(group) for _, group in groupby(own, lambda fold: fold.subject)]
-            for n, group in enumerate(owners):
-                for fold, fit in zip(group, model.fit(corpus, group, portion(report, n, len(owners))), strict=True):
+            by_subject = [list(group) for _, group in groupby(host_folds, lambda fold: fold.subject)]
+            for n, group in enumerate(by_subject):
+                for fold, fit in zip(group, model.fit(corpus, group, portion(report, n, len(by_subject))), strict=True):
                     store.finish(fold.place, fit)
                 store.save_if_due()
-        elif own:
+        elif host_folds:
             assert isinstance(model, Network)
-            train(Learner(model, signals_of(corpus), LOSSES[loss]), corpus, own, seed, report, store, devices)
+            train(Learner(model, signals_of(corpus), LOSSES[loss]), corpus, host_folds, seed, report, store, devices)
 
     if hosts == 1 or devices:
-        fit_own()
+        fit_host_folds()
     else:
-        for work in (fit_own, lambda: store.save({}), store.load):
+        for work in (fit_host_folds, lambda: store.save({}), store.load):
             _distributed.gather(work)
     return [store.done[fold.place] for fold in folds]

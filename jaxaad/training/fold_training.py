@@ -121,10 +121,9 @@ class FoldTraining:
             "validation_loss": self._best_loss,
             "diverged": self._diverged,
         }
-        taught = (
-            {name: own for name, own in self.teacher.details.items() if name not in details} if self.teacher else {}
-        )
-        return Fit(self._best, self._subjects, details | taught, self._curve)
+        teacher_details = self.teacher.details if self.teacher else {}
+        details |= {name: value for name, value in teacher_details.items() if name not in details}
+        return Fit(self._best, self._subjects, details, self._curve)
 
     def entry(self, state: State) -> Entry:
         """All that it takes to go on. The crops follow from the number of steps."""

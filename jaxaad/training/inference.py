@@ -47,8 +47,8 @@ def predict(
             )
             outputs = jax.device_get(outputs_of(model, signals, variables, batch))
             for row, (index, start) in enumerate(chosen):
-                faded[index].add(start, {name: own[row] for name, own in outputs.items()})
-    return [own.outputs() for own in faded]
+                faded[index].add(start, {name: output[row] for name, output in outputs.items()})
+    return [crossfade.outputs() for crossfade in faded]
 
 
 def recipe_of(model: Model) -> Training:
@@ -86,7 +86,7 @@ class Crossfade:
             self._weights[start : start + len(weights)] += weights
 
     def outputs(self) -> Outputs:
-        return {name: (own.T / self._weights).T.astype(np.float32, order="C") for name, own in self._sums.items()}
+        return {name: (total.T / self._weights).T.astype(np.float32, order="C") for name, total in self._sums.items()}
 
 
 def windows_of(model: Model, signals: Signals, samples: int, *, grid: bool) -> tuple[int, list[int]]:

@@ -11,7 +11,7 @@ from jaxaad.training.step import Learner
 # On a CPU a group that outgrows a core's share of the caches is slower than its folds one after another.
 _CPU_GROUP_BYTES = 8 * 2**20
 # A larger fold keeps all cores busy by itself, and a second would only take memory.
-_LANE_BYTES = 2**30
+_THREADED_FOLD_BYTES = 2**30
 
 _log = logging.getLogger(__name__)
 
@@ -37,22 +37,29 @@ def require_room(learner: Learner, talkers: int, *, sharing: int) -> None:
         )
 
 
-def lane_count(learner: Learner, talkers: int, folds: int) -> int:
+def thread_count(learner: Learner, talkers: int, folds: int) -> int:
     """How many groups a lone CPU device steps at once, each from a thread of its own."""
-    each, automatic = learner.bytes_per_fold(talkers), learner.model.training.group_size == "auto"
-    if jax.default_backend() != "cpu" or jax.local_device_count() > 1 or each > _LANE_BYTES or not automatic:
+    fold_bytes, automatic = learner.bytes_per_fold(talkers), learner.model.training.group_size == "auto"
+    if (
+        jax.default_backend() != "cpu"
+        or jax.local_device_count() > 1
+        or fold_bytes > _THREADED_FOLD_BYTES
+        or not automatic
+    ):
         return 1
-    return max(min(cores(), folds, int(free_bytes() / 2 // max(each, _CPU_GROUP_BYTES))), 1)
+    return max(min(cores(), folds, int(free_bytes() / 2 // max(fold_bytes, _CPU_GROUP_BYTES))), 1)
 
 
 def group_size(learner: Learner, talkers: int, folds: int) -> int:
-    """As many of one device's folds as half its free memory holds, evened out over the rounds that this takes."""
-    wanted, each = learner.model.training.group_size, learner.bytes_per_fold(talkers)
+    """As many of one device's folds as half its free memory holds, spread evenly over the rounds that this takes."""
+    wanted, fold_bytes = learner.model.training.group_size, learner.bytes_per_fold(talkers)
     if wanted != "auto":
-        most = max(int(free_bytes() // each), 1)
+        most = max(int(free_bytes() // fold_bytes), 1)
         if most < min(wanted, folds):
-            _log.warning(f"training.group_size is {wanted}, but at {each / 1e9:.2g} GB a fold only {most} fit at once.")
+            _log.warning(
+                f"training.group_size is {wanted}, but at {fold_bytes / 1e9:.2g} GB a fold only {most} fit at once."
+            )
         return min(wanted, folds, most)
     budget = min(free_bytes() / 2, _CPU_GROUP_BYTES if jax.default_backend() == "cpu" else float("inf"))
-    rounds = -(-folds // max(int(budget // each), 1))
+    rounds = -(-folds // max(int(budget // fold_bytes), 1))
     return -(-folds // rounds)

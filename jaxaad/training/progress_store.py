@@ -76,7 +76,7 @@ class ProgressStore:
             _write(self._folder / f"done-{stamp}", {name: _as_entry(self.done[name]) for name in self._unsaved})
             self._unsaved.clear()
         if live:
-            # Folds that were taken up and still wait for a seat must outlast the checkpoint that they came from.
+            # Folds that were taken up and still wait for a slot must outlast the checkpoint that they came from.
             _write(self._folder / f"live-{stamp}", self.live | live)
             self._kept.append(self._folder / f"live-{stamp}")
             while len(self._kept) > 2:
@@ -108,18 +108,20 @@ def _read(path: Path) -> Iterator[tuple[str, Entry]]:
     if not intact:
         _log.warning(f"The checkpoint {path} is damaged. Its work is taken from an earlier one, or done again.")
         return
-    for entry, own in zip(content["entries"], packed, strict=True):
+    for entry, fold_bytes in zip(content["entries"], packed, strict=True):
         leaves, offset = {}, 0
         for place, dtype, shape in entry["layout"]:
-            leaf = leaves[tuple(place)] = np.frombuffer(own, dtype, int(np.prod(shape)), offset).reshape(shape).copy()
+            leaf = leaves[tuple(place)] = (
+                np.frombuffer(fold_bytes, dtype, int(np.prod(shape)), offset).reshape(shape).copy()
+            )
             offset += leaf.nbytes
         yield entry["name"], Entry(unflatten_dict(leaves), entry["facts"])
 
 
 def _digest(index: list[dict[str, Any]], packed: list[bytes]) -> str:
     digest = hashlib.sha256(json.dumps(index).encode())
-    for own in packed:
-        digest.update(own)
+    for fold_bytes in packed:
+        digest.update(fold_bytes)
     return digest.hexdigest()
 
 

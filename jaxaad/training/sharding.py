@@ -15,7 +15,7 @@ from jaxtyping import Array, Float
 from jaxaad import _distributed
 from jaxaad.models.recipe import Training
 from jaxaad.training.crops import Crops, DeviceSignals
-from jaxaad.training.memory import group_size, lane_count
+from jaxaad.training.memory import group_size, thread_count
 from jaxaad.training.step import Learner, State
 
 _SPLIT, _WHOLE = jax.P("devices"), jax.P()
@@ -26,134 +26,140 @@ def batch_devices(recipe: Training, folds: int) -> list[Any]:
     if recipe.shard == "folds" or (recipe.shard == "auto" and folds > 1):
         return []
     rows, hosts = recipe.batch_size // recipe.parts, _distributed.size()
-    each = max((n for n in range(1, jax.local_device_count() + 1) if rows % (n * hosts) == 0), default=0)
-    devices = [device for host in range(hosts) for device in jax.local_devices(host if hosts > 1 else None)[:each]]
+    per_host = max((n for n in range(1, jax.local_device_count() + 1) if rows % (n * hosts) == 0), default=0)
+    by_host = [jax.local_devices(host if hosts > 1 else None) for host in range(hosts)]
+    devices = [device for local in by_host for device in local[:per_host]]
     return devices if len(devices) > 1 else []
 
 
-class Placement(ABC):
-    """Holds the states of the folds in its `seats`. This host supplies the `rows` of each batch."""
+class Parallelism(ABC):
+    """Steps the states of folds, which it holds in `slots`. This host supplies the `rows` of each batch."""
 
-    seats: int
+    slots: int
     rows = slice(None)
 
     @abstractmethod
-    def seat(self, states: list[State]) -> None: ...
+    def fill(self, states: list[State]) -> None: ...
 
     @abstractmethod
-    def replace(self, seat: int, state: State) -> None: ...
+    def replace(self, slot: int, state: State) -> None: ...
 
     @abstractmethod
     def step(
-        self, tape: DeviceSignals, crops: Crops, learning_rates: Float[np.ndarray, " seats"]
-    ) -> Float[Array | np.ndarray, " seats"]: ...
+        self, buffer: DeviceSignals, crops: Crops, learning_rates: Float[np.ndarray, " slots"]
+    ) -> Float[Array | np.ndarray, " slots"]: ...
 
     @abstractmethod
-    def state(self, seat: int) -> State:
+    def state(self, slot: int) -> State:
         """A copy on the host."""
 
-    def vacate(self, seat: int) -> None:  # noqa: B027
-        """Nobody heeds this seat any more, so its steps may be left out."""
+    def release(self, slot: int) -> None:  # noqa: B027
+        """No fold is in this slot any more, so its steps may be left out."""
 
     def agreed(self, value: float) -> float:
         """One value for all hosts that train the same fold, so that they stop together."""
         return value
 
 
-class SideBySide(Placement):
+class FoldParallel(Parallelism):
+    """Each local device steps a group of folds under `vmap`."""
+
     def __init__(self, learner: Learner, talkers: int, folds: int) -> None:
         devices = jax.local_devices()[:folds]
         self._learner, self._mesh = learner, Mesh(np.array(devices), ("devices",))
-        self.seats = len(devices) * group_size(learner, talkers, -(-folds // len(devices)))
-        self._tapes: tuple[DeviceSignals, DeviceSignals] | None = None
+        self.slots = len(devices) * group_size(learner, talkers, -(-folds // len(devices)))
+        self._buffers: tuple[DeviceSignals, DeviceSignals] | None = None
 
-    def seat(self, states: list[State]) -> None:
+    def fill(self, states: list[State]) -> None:
         self._states = self._placed(jax.tree.map(lambda *leaves: np.stack(leaves), *states), _SPLIT)
 
-    def replace(self, seat: int, state: State) -> None:
-        self._states = self._placed(_with_seat(self._states, seat, jax.device_get(state)), _SPLIT)
+    def replace(self, slot: int, state: State) -> None:
+        self._states = self._placed(_with_state_in_slot(self._states, slot, jax.device_get(state)), _SPLIT)
 
     def step(
-        self, tape: DeviceSignals, crops: Crops, learning_rates: Float[np.ndarray, " seats"]
-    ) -> Float[Array, " seats"]:
-        # A resident tape is the same in every step, and is copied to the devices once.
-        if self._tapes is None or self._tapes[0] is not tape:
-            self._tapes = tape, self._placed(tape, _WHOLE)
+        self, buffer: DeviceSignals, crops: Crops, learning_rates: Float[np.ndarray, " slots"]
+    ) -> Float[Array, " slots"]:
+        # The buffer of a corpus in memory is the same in every step, and is copied to the devices once.
+        if self._buffers is None or self._buffers[0] is not buffer:
+            self._buffers = buffer, self._placed(buffer, _WHOLE)
         self._states, losses = group_stepper()(
-            self._learner, self._mesh, self._states, self._tapes[1], crops, learning_rates
+            self._learner, self._mesh, self._states, self._buffers[1], crops, learning_rates
         )
         return losses
 
-    def state(self, seat: int) -> State:
-        return jax.device_get(_of_seat(self._states, seat))
+    def state(self, slot: int) -> State:
+        return jax.device_get(_state_in_slot(self._states, slot))
 
     def _placed(self, tree: Any, spec: jax.P) -> Any:
         return jax.device_put(tree, NamedSharding(self._mesh, spec) if self._mesh.size > 1 else self._mesh.devices[0])
 
 
-class InLanes(Placement):
+class ThreadParallel(Parallelism):
     """Several groups on one CPU device at once. A small network's operations are too brief to share among cores."""
 
-    def __init__(self, learner: Learner, talkers: int, folds: int, lanes: int) -> None:
-        self._lanes = [SideBySide(learner, talkers, -(-folds // lanes)) for _ in range(lanes)]
-        self._size, self._threads = self._lanes[0].seats, ThreadPoolExecutor(lanes)
-        self.seats = lanes * self._size
+    def __init__(self, learner: Learner, talkers: int, folds: int, threads: int) -> None:
+        self._groups = [FoldParallel(learner, talkers, -(-folds // threads)) for _ in range(threads)]
+        self._size, self._threads = self._groups[0].slots, ThreadPoolExecutor(threads)
+        self.slots = threads * self._size
 
-    def seat(self, states: list[State]) -> None:
-        self._heeded = np.ones(self.seats, bool)
-        for number, lane in enumerate(self._lanes):
-            lane.seat(states[self._seats_of(number)])
+    def fill(self, states: list[State]) -> None:
+        self._in_use = np.ones(self.slots, bool)
+        for number, group in enumerate(self._groups):
+            group.fill(states[self._slots_of(number)])
 
-    def replace(self, seat: int, state: State) -> None:
-        self._lanes[seat // self._size].replace(seat % self._size, state)
+    def replace(self, slot: int, state: State) -> None:
+        self._groups[slot // self._size].replace(slot % self._size, state)
 
-    def vacate(self, seat: int) -> None:
-        self._heeded[seat] = False
+    def release(self, slot: int) -> None:
+        self._in_use[slot] = False
 
     def step(
-        self, tape: DeviceSignals, crops: Crops, learning_rates: Float[np.ndarray, " seats"]
-    ) -> Float[np.ndarray, " seats"]:
+        self, buffer: DeviceSignals, crops: Crops, learning_rates: Float[np.ndarray, " slots"]
+    ) -> Float[np.ndarray, " slots"]:
         def step(number: int) -> np.ndarray:
-            own = self._seats_of(number)
-            if not self._heeded[own].any():
+            slots = self._slots_of(number)
+            if not self._in_use[slots].any():
                 return np.zeros(self._size, np.float32)
-            # JAX runs one thread's work in turn, so each waits for its own and cannot take up another lane's.
-            return np.asarray(self._lanes[number].step(tape, Crops(*(f[own] for f in crops)), learning_rates[own]))
+            # JAX runs one thread's work in turn, so each waits for its own and cannot take up another group's.
+            group_crops = Crops(*(field[slots] for field in crops))
+            return np.asarray(self._groups[number].step(buffer, group_crops, learning_rates[slots]))
 
-        return np.concatenate(list(self._threads.map(step, range(len(self._lanes)))))
+        return np.concatenate(list(self._threads.map(step, range(len(self._groups)))))
 
-    def state(self, seat: int) -> State:
-        return self._lanes[seat // self._size].state(seat % self._size)
+    def state(self, slot: int) -> State:
+        return self._groups[slot // self._size].state(slot % self._size)
 
-    def _seats_of(self, lane: int) -> slice:
-        return slice(lane * self._size, (lane + 1) * self._size)
+    def _slots_of(self, group: int) -> slice:
+        return slice(group * self._size, (group + 1) * self._size)
 
 
-class SplitBatch(Placement):
-    seats = 1
+class DataParallel(Parallelism):
+    """One fold, of whose batch each device takes some rows."""
+
+    slots = 1
 
     def __init__(self, learner: Learner, devices: list[Any]) -> None:
         self._learner, self._mesh = learner, Mesh(np.array(devices), ("devices",))
-        own = _distributed.share(range(learner.model.training.batch_size))
-        self.rows = slice(own[0], own[-1] + 1)
+        host_rows = _distributed.share(range(learner.model.training.batch_size))
+        self.rows = slice(host_rows[0], host_rows[-1] + 1)
         whole = NamedSharding(self._mesh, _WHOLE)
         self._step = jax.jit(learner.step, donate_argnums=0, out_shardings=whole, compiler_options=step_options())
         self._gather = jax.jit(learner.gather)
 
-    def seat(self, states: list[State]) -> None:
+    def fill(self, states: list[State]) -> None:
         self._state = self._placed(states[0], _WHOLE)
 
-    def replace(self, seat: int, state: State) -> None:
-        self.seat([state])
+    def replace(self, slot: int, state: State) -> None:
+        self.fill([state])
 
     def step(
-        self, tape: DeviceSignals, crops: Crops, learning_rates: Float[np.ndarray, " seats"]
-    ) -> Float[Array, " seats"]:
-        batch = self._gather(tape, Crops(*(field[0] for field in crops)))
+        self, buffer: DeviceSignals, crops: Crops, learning_rates: Float[np.ndarray, " slots"]
+    ) -> Float[Array, " slots"]:
+        batch = self._gather(buffer, Crops(*(field[0] for field in crops)))
         self._state, loss = self._step(self._state, self._placed(batch, _SPLIT), learning_rates[0])
         return loss.addressable_data(0)[None]
 
-    def state(self, seat: int) -> State:
+    def state(self, slot: int) -> State:
         return jax.tree.map(np.array, self._state)
 
     def agreed(self, value: float) -> float:
@@ -164,11 +170,11 @@ class SplitBatch(Placement):
         return jax.tree.map(lambda leaf: jax.make_array_from_process_local_data(sharding, np.array(leaf)), tree)
 
 
-def placement_for(learner: Learner, talkers: int, folds: int, batch_devices: list[Any]) -> Placement:
+def parallelism_for(learner: Learner, talkers: int, folds: int, batch_devices: list[Any]) -> Parallelism:
     if batch_devices:
-        return SplitBatch(learner, batch_devices)
-    lanes = lane_count(learner, talkers, folds)
-    return InLanes(learner, talkers, folds, lanes) if lanes > 1 else SideBySide(learner, talkers, folds)
+        return DataParallel(learner, batch_devices)
+    threads = thread_count(learner, talkers, folds)
+    return ThreadParallel(learner, talkers, folds, threads) if threads > 1 else FoldParallel(learner, talkers, folds)
 
 
 def step_options() -> dict[str, Any]:
@@ -186,24 +192,24 @@ def _step_groups(
     learner: Learner,
     mesh: Mesh,
     states: State,
-    tape: DeviceSignals,
+    buffer: DeviceSignals,
     crops: Crops,
-    learning_rates: Float[Array, " seats"],
-) -> tuple[State, Float[Array, " seats"]]:
+    learning_rates: Float[Array, " slots"],
+) -> tuple[State, Float[Array, " slots"]]:
     """Each device steps its own group, and they exchange nothing."""
     if mesh.size == 1:
-        return learner.step_group(states, tape, crops, learning_rates)
-    each = jax.shard_map(
+        return learner.step_group(states, buffer, crops, learning_rates)
+    sharded_step = jax.shard_map(
         learner.step_group, mesh=mesh, in_specs=(_SPLIT, _WHOLE, _SPLIT, _SPLIT), out_specs=_SPLIT, check_vma=False
     )
-    return each(states, tape, crops, learning_rates)
+    return sharded_step(states, buffer, crops, learning_rates)
 
 
 @jax.jit
-def _of_seat(states: State, seat: int) -> State:
-    return jax.tree.map(lambda leaf: leaf[seat], states)
+def _state_in_slot(states: State, slot: int) -> State:
+    return jax.tree.map(lambda leaf: leaf[slot], states)
 
 
 @partial(jax.jit, donate_argnums=0)
-def _with_seat(states: State, seat: int, state: State) -> State:
-    return jax.tree.map(lambda leaves, leaf: leaves.at[seat].set(jnp.asarray(leaf)), states, state)
+def _with_state_in_slot(states: State, slot: int, state: State) -> State:
+    return jax.tree.map(lambda leaves, leaf: leaves.at[slot].set(jnp.asarray(leaf)), states, state)

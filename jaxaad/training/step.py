@@ -11,12 +11,12 @@ import optax
 from jaxtyping import Array, Float, PRNGKeyArray, UInt32
 
 from jaxaad.losses import Loss
-from jaxaad.models.contract import Batch, Evidence, Forward, Network, Signals, Variables
+from jaxaad.models.contract import AdversaryInputs, Batch, Forward, Network, Signals, Variables
 from jaxaad.models.recipe import Training
 from jaxaad.training.crops import Crops, DeviceSignals
 
 
-class Learning(NamedTuple):
+class ParamsAndOptimiser(NamedTuple):
     params: Any
     optimiser: optax.OptState
 
@@ -26,10 +26,10 @@ class State(NamedTuple):
     optimiser: optax.OptState
     key: UInt32[Array, " 2"]
     teacher: Variables
-    adversary: Learning | None
+    adversary: ParamsAndOptimiser | None
 
 
-_Aside = tuple[Float[Array, ""], Variables, Evidence]
+_Aux = tuple[Float[Array, ""], Variables, AdversaryInputs]
 """The loss without the adversary's penalty, the variables with new statistics, and what the adversary sees."""
 
 
@@ -50,38 +50,41 @@ class Learner:
     def start(self, key: PRNGKeyArray, teacher: Variables) -> State:
         init_key, adversary_key, dropout_key = jax.random.split(jax.random.key_data(key), 3)
         variables, optimiser = self.model.init(self.signals, init_key), _optimiser(self.model.training)
-        learning = None
+        adversary_state = None
         if adversary := self.model.adversary(self.signals):
             batch = self.model.example(self.signals)
-            evidence = self._evidence(self.model.apply(self.signals, variables, batch)[0], teacher, batch)
-            own = adversary.init(adversary_key, evidence)
-            learning = Learning(own, optimiser.init(own))
-        return State(variables, optimiser.init(variables["params"]), dropout_key, teacher, learning)
+            forward, _ = self.model.apply(self.signals, variables, batch)
+            params = adversary.init(adversary_key, self._adversary_inputs(forward, teacher, batch))
+            adversary_state = ParamsAndOptimiser(params, optimiser.init(params))
+        return State(variables, optimiser.init(variables["params"]), dropout_key, teacher, adversary_state)
 
     def step(self, state: State, batch: Batch, learning_rate: Float[Array, ""]) -> tuple[State, Float[Array, ""]]:
         """Returns the loss without the adversary's penalty."""
         key, dropout_key, adversary_key = jax.random.split(state.key, 3)
-        network = Learning(state.variables["params"], state.optimiser)
+        network = ParamsAndOptimiser(state.variables["params"], state.optimiser)
         if self.model.training.shuffle_competitors and batch.sources is not None:
             batch = _with_shuffled_competitors(batch)
-        gradients, (loss, variables, evidence) = self._gradients(state, batch, dropout_key)
-        network, opponent = self._descend(network, gradients, learning_rate), state.adversary
+        gradients, (loss, variables, adversary_inputs) = self._gradients(state, batch, dropout_key)
+        network, adversary_state = self._descend(network, gradients, learning_rate), state.adversary
         if adversary := self.model.adversary(self.signals):
 
-            def oppose(own: Learning, key: PRNGKeyArray) -> tuple[Learning, None]:
-                return self._descend(own, jax.grad(adversary.loss)(own.params, evidence, key), learning_rate), None
+            def adversary_step(current: ParamsAndOptimiser, key: PRNGKeyArray) -> tuple[ParamsAndOptimiser, None]:
+                gradients = jax.grad(adversary.loss)(current.params, adversary_inputs, key)
+                return self._descend(current, gradients, learning_rate), None
 
-            assert opponent is not None
-            opponent, _ = jax.lax.scan(oppose, opponent, jax.random.split(adversary_key, adversary.steps))
-        return State(variables | {"params": network.params}, network.optimiser, key, state.teacher, opponent), loss
+            assert adversary_state is not None
+            step_keys = jax.random.split(adversary_key, adversary.steps)
+            adversary_state, _ = jax.lax.scan(adversary_step, adversary_state, step_keys)
+        variables = variables | {"params": network.params}
+        return State(variables, network.optimiser, key, state.teacher, adversary_state), loss
 
     def step_group(
-        self, states: State, tape: DeviceSignals, crops: Crops, learning_rates: Float[Array, " folds"]
+        self, states: State, buffer: DeviceSignals, crops: Crops, learning_rates: Float[Array, " folds"]
     ) -> tuple[State, Float[Array, " folds"]]:
-        """One step of every fold. All arguments but the tape have the folds as their first axis."""
+        """One step of every fold. All arguments but the buffer have the folds as their first axis."""
 
-        def step(state: State, own: Crops, learning_rate: Float[Array, ""]) -> tuple[State, Float[Array, ""]]:
-            return self.step(state, self.gather(tape, own), learning_rate)
+        def step(state: State, fold_crops: Crops, learning_rate: Float[Array, ""]) -> tuple[State, Float[Array, ""]]:
+            return self.step(state, self.gather(buffer, fold_crops), learning_rate)
 
         if len(learning_rates) > 1:
             return jax.vmap(step)(states, crops, learning_rates)
@@ -90,8 +93,8 @@ class Learner:
         return jax.tree.map(lambda leaf: leaf[None], alone)
 
     @partial(jax.jit, static_argnums=0)
-    def scores(self, variables: Variables, tape: DeviceSignals, crops: Crops) -> dict[str, Float[Array, " batch"]]:
-        batch = self.gather(tape, crops)
+    def scores(self, variables: Variables, buffer: DeviceSignals, crops: Crops) -> dict[str, Float[Array, " batch"]]:
+        batch = self.gather(buffer, crops)
         forward, _ = self.model.apply(self.signals, variables, batch)
         return {"loss": self._losses(forward, batch), **self.model.measures(forward, batch)}
 
@@ -102,8 +105,9 @@ class Learner:
         def kept() -> object:
             recipe = self.model.training
             state, batch = self.example(talkers, recipe.batch_size // recipe.parts)
-            params = state.variables["params"]
-            return state, state.variables, jax.vjp(lambda own: self._total(own, state, batch, state.key)[0], params)[1]
+            total = partial(self._total, state=state, batch=batch, key=state.key)
+            _, pull_back = jax.vjp(lambda params: total(params)[0], state.variables["params"])
+            return state, state.variables, pull_back
 
         return sum(leaf.size * leaf.dtype.itemsize for leaf in jax.tree.leaves(jax.eval_shape(kept)))
 
@@ -121,7 +125,7 @@ class Learner:
         state = self.start(key, teacher.init(self.signals, key) if teacher else {})
         return state, self.model.example(self.signals, size)._replace(eeg=eeg, talkers=speech)
 
-    def _gradients(self, state: State, batch: Batch, key: PRNGKeyArray) -> tuple[Any, _Aside]:
+    def _gradients(self, state: State, batch: Batch, key: PRNGKeyArray) -> tuple[Any, _Aux]:
         params, parts = state.variables["params"], self.model.training.parts
         differentiate = partial(jax.grad(self._total, has_aux=True), params)
         if parts == 1:
@@ -129,43 +133,45 @@ class Learner:
 
         def add(carry: tuple[Any, Variables], part: tuple[Batch, PRNGKeyArray]) -> tuple[Any, Any]:
             total, statistics = carry
-            gradients, (loss, variables, evidence) = differentiate(state._replace(variables=statistics), *part)
+            gradients, (loss, variables, adversary_inputs) = differentiate(state._replace(variables=statistics), *part)
             del variables["params"]
-            return (optax.tree.add_scale(total, 1 / parts, gradients), variables), (loss, evidence)
+            return (optax.tree.add_scale(total, 1 / parts, gradients), variables), (loss, adversary_inputs)
 
         divided = jax.tree.map(lambda leaf: leaf.reshape(parts, -1, *leaf.shape[1:]), batch)
-        statistics = {name: own for name, own in state.variables.items() if name != "params"}
-        (gradients, statistics), (losses, evidence) = jax.lax.scan(
+        statistics = {name: collection for name, collection in state.variables.items() if name != "params"}
+        (gradients, statistics), (losses, adversary_inputs) = jax.lax.scan(
             add, (optax.tree.zeros_like(params), statistics), (divided, jax.random.split(key, parts))
         )
-        joined = jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:]), evidence)
+        joined = jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:]), adversary_inputs)
         return gradients, (losses.mean(), statistics, joined)
 
-    def _total(self, params: Any, state: State, batch: Batch, key: PRNGKeyArray) -> tuple[Float[Array, ""], _Aside]:
+    def _total(self, params: Any, state: State, batch: Batch, key: PRNGKeyArray) -> tuple[Float[Array, ""], _Aux]:
         forward, variables = self.model.apply(self.signals, state.variables | {"params": params}, batch, key)
         total = loss = self._losses(forward, batch).mean()
-        evidence = self._evidence(forward, state.teacher, batch)
+        adversary_inputs = self._adversary_inputs(forward, state.teacher, batch)
         if (adversary := self.model.adversary(self.signals)) and state.adversary:
-            total += adversary.penalty(state.adversary.params, evidence)
-        return total, (loss, variables, evidence)
+            total += adversary.penalty(state.adversary.params, adversary_inputs)
+        return total, (loss, variables, adversary_inputs)
 
     def _losses(self, forward: Forward, batch: Batch) -> Float[Array, " batch"]:
         keywords = [p.name for p in inspect.signature(self.loss).parameters.values() if p.kind is p.KEYWORD_ONLY]
         settings = self.model.training.model_dump(include=set(keywords))
         return self.model.objective(forward, batch, partial(self.loss, **settings))
 
-    def _evidence(self, forward: Forward, teacher_variables: Variables, batch: Batch) -> Evidence:
+    def _adversary_inputs(self, forward: Forward, teacher_variables: Variables, batch: Batch) -> AdversaryInputs:
         teacher = self.model.teacher()
-        taught = teacher.apply(self.signals, teacher_variables, batch)[0] if teacher else None
-        return Evidence(forward, taught, batch.subject)
+        teacher_forward = teacher.apply(self.signals, teacher_variables, batch)[0] if teacher else None
+        return AdversaryInputs(forward, teacher_forward, batch.subject)
 
-    def gather(self, tape: DeviceSignals, crops: Crops) -> Batch:
+    def gather(self, buffer: DeviceSignals, crops: Crops) -> Batch:
         recipe, rate = self.model.training, self.signals.rate
-        return tape.gather(crops, recipe.window(rate), recipe.eeg_shift(rate))
+        return buffer.gather(crops, recipe.window(rate), recipe.eeg_shift(rate))
 
-    def _descend(self, learning: Learning, gradients: Any, learning_rate: Float[Array, ""]) -> Learning:
-        directions, optimiser = _optimiser(self.model.training).update(gradients, learning.optimiser, learning.params)
-        return Learning(optax.tree.add_scale(learning.params, -learning_rate, directions), optimiser)
+    def _descend(
+        self, current: ParamsAndOptimiser, gradients: Any, learning_rate: Float[Array, ""]
+    ) -> ParamsAndOptimiser:
+        directions, optimiser = _optimiser(self.model.training).update(gradients, current.optimiser, current.params)
+        return ParamsAndOptimiser(optax.tree.add_scale(current.params, -learning_rate, directions), optimiser)
 
 
 def _with_shuffled_competitors(batch: Batch) -> Batch:

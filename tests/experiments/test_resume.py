@@ -75,13 +75,13 @@ def steps(monkeypatch):
 
     taken, original = Steps(), FoldTraining.end_step
 
-    def end_step(job, loss):
+    def end_step(training, loss):
         if len(taken) == taken.limit:
             taken.limit = None
             taken.clear()
             raise KeyboardInterrupt
-        taken.append(job.name)
-        return original(job, loss)
+        taken.append(training.name)
+        return original(training, loss)
 
     monkeypatch.setattr(FoldTraining, "end_step", end_step)
     return taken
@@ -137,11 +137,11 @@ def on_a_full_disk():
     subprocess.run(["mount", "-t", "tmpfs", "-o", "size=4m", "none", "small"], check=True)
     original, steps = FoldTraining.end_step, []
 
-    def fill_after_some_steps(job, loss):
-        steps.append(job.name)
+    def fill_after_some_steps(training, loss):
+        steps.append(training.name)
         if len(steps) == 7:
             subprocess.run(["cp", "/dev/zero", "small/ballast"], capture_output=True)
-        return original(job, loss)
+        return original(training, loss)
 
     FoldTraining.end_step = fill_after_some_steps
     line = [*LINE[:-1], "small/cut"]

@@ -70,4 +70,4 @@ def test_stored_accuracies_follow_from_the_stored_correlations(real_data, name):
         )
         # Vandecappelle et al. (2021) give a median of 22.6 s for a linear decoder on this study.
         lengths = stored["paramsAAD"]["windowLengths"].astype(float)
-        assert 15 < np.median([fastest_switch(lengths, own).seconds for own in accuracy]) < 30
+        assert 15 < np.median([fastest_switch(lengths, row).seconds for row in accuracy]) < 30

@@ -136,10 +136,10 @@ def two_folds(name):
         target = (batch.talkers if batch.sources is None else batch.sources)[..., 1]
 
         def projections(params):
-            own = variables | {"params": params}
-            (trained, sown), updated = model.apply(SIGNALS, own, batch, key)
+            with_params = variables | {"params": params}
+            (trained, sown), updated = model.apply(SIGNALS, with_params, batch, key)
             # Batch norm hides a bias from the training output, but not from the test output.
-            (tested, _), _ = model.apply(SIGNALS, own if "batch_stats" in variables else variables, batch)
+            (tested, _), _ = model.apply(SIGNALS, with_params if "batch_stats" in variables else variables, batch)
             projected = (trained + tested) * target
             further = sum((sown[name] ** 2).sum() for name in extras)
             return projected.sum() + further, {
@@ -156,8 +156,8 @@ def two_folds(name):
     def call(*batches, order=(0, 1)):
         folds = [(variables[n], batches[n], np.array([0, n], "u4")) for n in order]
         outputs = compiled(*jax.tree.map(lambda *leaves: np.stack(leaves), *folds))
-        seats = [jax.tree.map(lambda leaf, seat=seat: np.asarray(leaf)[seat], outputs) for seat in range(2)]
-        return [seats[order.index(n)] for n in range(2)]
+        slots = [jax.tree.map(lambda leaf, slot=slot: np.asarray(leaf)[slot], outputs) for slot in range(2)]
+        return [slots[order.index(n)] for n in range(2)]
 
     return model, call, [random_batch(model, ODD_LENGTH, seed) for seed in range(3)]
 

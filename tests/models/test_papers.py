@@ -7,7 +7,7 @@ from scipy.signal import correlate
 
 import jaxaad
 from jaxaad import InputError, losses, models
-from jaxaad.models.contract import Evidence, Forward
+from jaxaad.models.contract import AdversaryInputs, Forward
 from jaxaad.models.subject_penalties import Club, DomainAdversarial, MeanDiscrepancy, Wasserstein
 from jaxaad.training.step import Learner
 from tests.models.test_contract import SIGNALS, random_batch, random_variables
@@ -37,8 +37,8 @@ def test_the_lsm_grid_is_convolved_in_three_dimensions():
     params, statistics = variables["params"], variables["batch_stats"]
 
     def normed(x, name):
-        own = params[name] | statistics[name]
-        return (x - own["mean"]) / np.sqrt(own["var"] + 1e-5) * own["scale"] + own["bias"]
+        norm = params[name] | statistics[name]
+        return (x - norm["mean"]) / np.sqrt(norm["var"] + 1e-5) * norm["scale"] + norm["bias"]
 
     def elu(x):
         return np.where(x > 0, x, np.expm1(x))
@@ -119,16 +119,18 @@ def test_decaf_refuses_a_window_that_would_not_train_its_recursion():
         variant("decaf-small", block_s=6).module(SIGNALS)
 
 
-def evidence(separation, seed=0):
+def adversary_inputs(separation, seed=0):
     """Features that are `separation` apart between two subjects."""
     rng, subject = np.random.default_rng(seed), np.arange(128) % 2
     features = (rng.standard_normal((128, 4)) + separation * subject[:, None]).astype("f4")
     embedding = (0.1 * rng.standard_normal((128, 3)) + subject[:, None]).astype("f4")
-    return Evidence(Forward(features, {"bottleneck": features}), Forward(None, {"embedding": embedding}), subject)
+    return AdversaryInputs(
+        Forward(features, {"bottleneck": features}), Forward(None, {"embedding": embedding}), subject
+    )
 
 
 def test_clubs_bound_is_its_sum_over_pairs():
-    club, seen = Club(1, 8, 1, on_envelope=False), evidence(2)
+    club, seen = Club(1, 8, 1, on_envelope=False), adversary_inputs(2)
     variables = club.init(jax.random.key(0), seen)
     y, mean, log_variance = map(np.asarray, club._gaussian(variables, seen))
     log_likelihood = -np.sum((y[None] - mean[:, None]) ** 2 / (2 * np.exp(log_variance[:, None])), axis=-1)
@@ -151,7 +153,7 @@ def test_a_trained_adversary_charges_more_for_features_that_tell_subjects_apart(
         variables, _ = jax.lax.scan(step, adversary.init(key, training), jax.random.split(key, 300))
         return adversary.penalty(variables, testing)
 
-    apart, alike = (charge(evidence(separation), evidence(separation, seed=1)) for separation in (3, 0))
+    apart, alike = (charge(adversary_inputs(separation), adversary_inputs(separation, seed=1)) for separation in (3, 0))
     assert abs(apart - alike) > 0.2
     assert apart > alike or isinstance(adversary, Wasserstein)
 

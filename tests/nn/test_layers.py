@@ -22,7 +22,7 @@ def assert_same_with_gradients(ours, theirs, *arguments):
         output, pull_back = jax.vjp(function, *arguments)
         return output, pull_back(np.random.default_rng(1).standard_normal(output.shape, "f4"))
 
-    found, expected = (jax.jit(partial(both, own))() for own in (ours, theirs))
+    found, expected = (jax.jit(partial(both, function))() for function in (ours, theirs))
     jax.tree.map(partial(np.testing.assert_allclose, atol=1e-5, rtol=1e-4), found, expected)
 
 
@@ -62,8 +62,8 @@ def test_attention_in_blocks_is_attention_at_once(monkeypatch, weights):
         monkeypatch.setattr("jaxaad.nn.attention.is_long", lambda *_: in_blocks)
         return attention.apply(variables, queries, memory, False)
 
-    ways = [partial(attend, in_blocks=own) for own in (True, False)]
-    assert_same_with_gradients(*ways, variables, 5 * X[:, :13], X)
+    forms = [partial(attend, in_blocks=in_blocks) for in_blocks in (True, False)]
+    assert_same_with_gradients(*forms, variables, 5 * X[:, :13], X)
 
 
 def test_attention_is_flaxs():

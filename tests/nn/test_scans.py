@@ -90,16 +90,16 @@ def s4_loop(params, u, hold):
 
     y = params["D"] * u
     for feature in range(u.shape[2]):
-        own = {name: value[feature] for name, value in params.items() if name != "D"}
-        A = np.diag(with_conjugates(np.r_[-np.exp(own["ssm_log_damping"]), own["ssm_frequency"]]))
-        if "ssm_P" in own:
-            A -= np.outer(with_conjugates(own["ssm_P"]), with_conjugates(own["ssm_P"]).conj())
-        step, B, identity = np.exp(own["ssm_log_step"]), with_conjugates(own["ssm_B"]), np.eye(len(A))
+        system = {name: value[feature] for name, value in params.items() if name != "D"}
+        A = np.diag(with_conjugates(np.r_[-np.exp(system["ssm_log_damping"]), system["ssm_frequency"]]))
+        if "ssm_P" in system:
+            A -= np.outer(with_conjugates(system["ssm_P"]), with_conjugates(system["ssm_P"]).conj())
+        step, B, identity = np.exp(system["ssm_log_step"]), with_conjugates(system["ssm_B"]), np.eye(len(A))
         if hold:
             A, B = expm(step * A), np.linalg.solve(A, (expm(step * A) - identity) @ B)
         else:
             A, B = (np.linalg.solve(identity - step * A / 2, x) for x in (identity + step * A / 2, step * B))
-        for backward, C in enumerate(own["C"]):
+        for backward, C in enumerate(system["C"]):
             for lag in range(u.shape[1] - backward):
                 tap = (with_conjugates(C).conj() @ np.linalg.matrix_power(A, lag) @ B).real
                 if backward:
@@ -153,13 +153,13 @@ def recurrent_loop(params, x, gates):
     outputs, output, cell = [], np.zeros((len(x), 3)), 0
     for frame in x.swapaxes(0, 1):
         given = np.split(frame @ params["input_kernel"] + params["input_bias"][0], gates, axis=1)
-        own = np.split(output @ params["state_kernel"] + params["state_bias"], gates, axis=1)
-        first, second = sigmoid(given[0] + own[0]), sigmoid(given[1] + own[1])
+        recurrent = np.split(output @ params["state_kernel"] + params["state_bias"], gates, axis=1)
+        first, second = sigmoid(given[0] + recurrent[0]), sigmoid(given[1] + recurrent[1])
         if gates == 3:
-            output = (1 - second) * np.tanh(given[2] + first * own[2]) + second * output
+            output = (1 - second) * np.tanh(given[2] + first * recurrent[2]) + second * output
         else:
-            cell = second * cell + first * np.tanh(given[2] + own[2])
-            output = sigmoid(given[3] + own[3]) * np.tanh(cell)
+            cell = second * cell + first * np.tanh(given[2] + recurrent[2])
+            output = sigmoid(given[3] + recurrent[3]) * np.tanh(cell)
         outputs.append(output)
     return np.stack(outputs, axis=1)
 

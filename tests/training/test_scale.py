@@ -56,7 +56,7 @@ def folder(tmp_path_factory):
 
 def assert_same_run(folder, name, expected):
     for table in ("subjects.csv", "windows.csv", "curves.csv", "fits.csv"):
-        pd.testing.assert_frame_equal(*(pd.read_csv(folder / own / table) for own in (name, expected)), atol=2e-4)
+        pd.testing.assert_frame_equal(*(pd.read_csv(folder / run / table) for run in (name, expected)), atol=2e-4)
 
 
 @pytest.mark.slow
@@ -91,7 +91,7 @@ def two_hosts():
                 f"../{name}",
             ]
             hosts.append(subprocess.Popen([*COMMAND, *arguments, *flags], cwd=f"host{host}"))
-        assert [own.wait() for own in hosts] == [0, 0]
+        assert [host.wait() for host in hosts] == [0, 0]
 
 
 @pytest.mark.slow

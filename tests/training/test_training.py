@@ -11,7 +11,7 @@ from jaxaad.data.spans import Spans
 from jaxaad.models import Needs, Network, Signals, Training
 from jaxaad.models.contract import Batch, Forward
 from jaxaad.training import inference
-from jaxaad.training.batches import Resident, Streamed
+from jaxaad.training.batches import DiskLoader, InMemoryLoader
 from jaxaad.training.crops import Cropper
 from jaxaad.training.fitting import fit_folds
 from jaxaad.training.memory import group_size
@@ -67,21 +67,21 @@ def uneven():
 
 def test_vmapped_folds_equal_the_same_folds_trained_one_by_one(uneven):
     corpus, folds = uneven
-    # Three seats for eight folds that stop at different times: seats are handed on, and end up idle.
+    # Three slots for eight folds that stop at different times: slots are handed on, and end up idle.
     together = fit_folds(small(patience=1, group_size=3), "pcc", corpus, folds, seed=0)
     assert len({len(fit.curve) for fit in together}) > 1
     for fold, fit in zip(folds, together, strict=True):
         assert_same_fit(fit, *fit_folds(small(patience=1, group_size=1), "pcc", corpus, [fold], seed=0))
 
 
-def test_folds_in_lanes_equal_the_same_folds_trained_one_by_one(uneven, monkeypatch):
+def test_folds_in_threads_equal_the_same_folds_trained_one_by_one(uneven, monkeypatch):
     corpus, folds = uneven
-    monkeypatch.setattr("jaxaad.training.sharding.lane_count", lambda *_: 3)
+    monkeypatch.setattr("jaxaad.training.sharding.thread_count", lambda *_: 3)
     monkeypatch.setattr("jaxaad.training.sharding.group_size", lambda *_: 2)
-    in_lanes = fit_folds(small(patience=1), "pcc", corpus, folds, seed=0)
+    in_threads = fit_folds(small(patience=1), "pcc", corpus, folds, seed=0)
     monkeypatch.undo()
     for fit, alone in zip(
-        in_lanes, fit_folds(small(patience=1, group_size=1), "pcc", corpus, folds, seed=0), strict=True
+        in_threads, fit_folds(small(patience=1, group_size=1), "pcc", corpus, folds, seed=0), strict=True
     ):
         assert_same_fit(fit, alone)
 
@@ -112,8 +112,8 @@ def test_talkers_padded_for_another_subject_change_nothing():
     three = listening([[story(100 + 3 * n + k, 20) for k in range(3)] for n in range(5)], ["S2"] * 5)
     fits = []
     for corpus in (two, Corpus([*three, *two])):
-        prepared, folds = folds_of(corpus, pooled=False)
-        fits += fit_folds(small(epochs=2), "delta_pcc", prepared, folds[-1:], seed=0)
+        preprocessed, folds = folds_of(corpus, pooled=False)
+        fits += fit_folds(small(epochs=2), "delta_pcc", preprocessed, folds[-1:], seed=0)
     assert_same_fit(*fits)
 
 
@@ -244,12 +244,12 @@ def test_a_loss_receives_the_settings_that_it_names():
     np.testing.assert_allclose(learner._losses(Forward(np.zeros((2, 9)), {}), batch), 3)
 
 
-@pytest.mark.parametrize("feed", [Resident, Streamed])
-def test_the_eeg_shift_is_the_same_in_training_and_decoding_and_stays_inside_the_span(feed):
+@pytest.mark.parametrize("loader", [InMemoryLoader, DiskLoader])
+def test_the_eeg_shift_is_the_same_in_training_and_decoding_and_stays_inside_the_span(loader):
     corpus = study(subjects=1, trials=1, seconds=2)
     crops = Cropper(corpus, Spans([(0, 10, 74)]), 64, frozenset()).covering()
-    tape, crops = feed(corpus, Training(window_s=1, eeg_shift_s=0.25)).alone(crops)
-    batch = tape.gather(crops, 64, 16)
+    buffer, crops = loader(corpus, Training(window_s=1, eeg_shift_s=0.25)).alone(crops)
+    batch = buffer.gather(crops, 64, 16)
     np.testing.assert_array_equal(batch.eeg[0], np.pad(corpus[0].eeg[26:74], [(0, 16), (0, 0)]))
     np.testing.assert_array_equal(batch.talkers[0], corpus[0].talkers[10:74])
     model = Windowed(window=33, fixed_length=False, training=Training(eeg_shift_s=0.25))
@@ -264,7 +264,7 @@ def test_accumulated_gradients_are_those_of_the_whole_batch():
     rng = np.random.default_rng(0)
     batch = Batch(rng.standard_normal((6, 64, 3), "f4"), rng.standard_normal((6, 64, 1), "f4"), np.zeros(6, int))
     state = whole.start(jax.random.key(0), {})
-    first, second = (own._gradients(state, batch, state.key) for own in (whole, parts))
+    first, second = (learner._gradients(state, batch, state.key) for learner in (whole, parts))
     jax.tree.map(
         lambda a, b: np.testing.assert_allclose(a, b, atol=1e-6), (first[0], first[1][0]), (second[0], second[1][0])
     )

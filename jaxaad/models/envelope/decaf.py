@@ -170,7 +170,7 @@ class DecafNet(nn.Module):
         started = self.variable("carried", "started", jnp.zeros, (), bool)
         before = jnp.where(started.value, previous.value, estimate)
         both = self._recursion(jnp.hstack([before, estimate]), jnp.hstack([before, raw]), None, False)
-        signals = {name: jnp.where(started.value, own[:, 1:], own[:, :1]) for name, own in both.items()}
+        signals = {name: jnp.where(started.value, blocks[:, 1:], blocks[:, :1]) for name, blocks in both.items()}
         previous.value, started.value = (
             signals["fusion"] if self.config.context == "recursive" else raw,
             jnp.array(True),

@@ -30,5 +30,5 @@ class LstmNet(nn.Module):
     @nn.compact
     def __call__(self, eeg: Eeg, *, train: bool) -> Envelopes:
         x = batch_norm(jnp.tanh(Conv(self.config.width, self.config.taps)(eeg)), train)
-        both_ways = [LSTM(self.config.hidden, reverse)(x) for reverse in (False, True)]
-        return Dense(1, name="head")(jnp.concatenate(both_ways, axis=-1))[..., 0]
+        both_directions = [LSTM(self.config.hidden, reverse)(x) for reverse in (False, True)]
+        return Dense(1, name="head")(jnp.concatenate(both_directions, axis=-1))[..., 0]
