@@ -80,7 +80,7 @@ def require_unused(path: Path, *, folder: bool) -> None:
 
 
 def existing_ancestor(path: Path) -> Path:
-    return next(own for own in (path, *path.absolute().parents) if own.exists())
+    return next(place for place in (path, *path.absolute().parents) if place.exists())
 
 
 def unused_name(path: Path) -> Path:

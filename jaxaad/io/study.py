@@ -1,16 +1,18 @@
 """From what a user calls DATA to a corpus."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 from jaxaad._errors import InputError, located, suggest
 from jaxaad._files import PathLike
 from jaxaad._settings import parse
-from jaxaad.data.corpus import Corpus, loadable
+from jaxaad.data.corpus import Corpus, loadable, origin_of
 from jaxaad.io import bids, built_datasets, cnd
 from jaxaad.io.formats import files
 from jaxaad.io.manifest import manifest_loaders
 from jaxaad.io.memory_budget import Loader, load_trials
+from jaxaad.io.options import narrowed, read_options
 from jaxaad.simulator import simulate
 
 SIMULATED = "simulated"
@@ -19,9 +21,19 @@ _MANIFESTS = ("trials.csv", "trials.tsv", "trials.xlsx")
 
 
 def load(
-    data: PathLike, *, cnd_attended: str = "", cnd_unattended: str | Sequence[str] = (), allow_pickle: bool = False
+    data: PathLike,
+    *,
+    cnd_attended: str = "",
+    cnd_unattended: str | Sequence[str] = (),
+    allow_pickle: bool = False,
+    channels: str | Sequence[str] = (),
+    exclude_channels: str | Sequence[str] = (),
+    trigger_mask: int = 0,
+    where: str | Sequence[str] | Mapping[str, Any] = (),
 ) -> Corpus:
-    """Read a study.
+    """Read a study, and check every trial of it.
+
+    Whatever is dropped, repaired or assumed on the way is listed in the `notes` of each trial.
 
     Args:
         data: A manifest; a folder with `trials.csv`, or in the CND or BIDS layout; the name of a data set that
@@ -29,22 +41,49 @@ def load(
         cnd_attended: In a CND folder, the name of the attended feature.
         cnd_unattended: Likewise, of the competing ones.
         allow_pickle: Read pickled files too. They can run code, so this is only for files that you trust.
+        channels: The only channels that are EEG, by name, where `*` stands for any text. By default their types and
+            names decide. This is the setting `channels.include`.
+        exclude_channels: Channels to drop, likewise. This is the setting `channels.exclude`.
+        trigger_mask: The bits of the trigger port that hold codes, such as 255, or 0 for no mask. This is the
+            setting `triggers.mask`.
+        where: Terms such as `"side=left"`. Only trials that have one of the given values in each named column are read.
+
+    Returns:
+        The trials in the order of the manifest, with EEG of shape `(time, channels)` at the rate of its file.
+
+    Raises:
+        InputError: A file is missing, cannot be read, or does not agree with the rest.
+
+    Example:
+        >>> from pathlib import Path
+        >>> import numpy as np
+        >>> import jaxaad
+        >>> rng = np.random.default_rng(0)
+        >>> np.savez("s1.npz", eeg=rng.normal(size=(640, 3)), channels=["Cz", "Pz", "StimTrak"], rate=64)
+        >>> np.save("story.npy", rng.random(640))
+        >>> _ = Path("trials.csv").write_text("subject,trial,eeg,attended\\nS1,1,s1.npz,story.npy")
+        >>> corpus = jaxaad.load("trials.csv")
+        >>> corpus.channels, corpus[0].duration_s
+        (('Cz', 'Pz'), 10.0)
     """
+    options = read_options(channels, exclude_channels, trigger_mask, where, allow_pickle)
     if data == SIMULATED:
-        return simulate()
+        corpus = simulate()
+        return loadable(narrowed(corpus.trials, options), **origin_of(corpus) | options.as_settings())
     streams = parse(cnd.Cnd, {"attended": cnd_attended, "unattended": cnd_unattended}, "cnd")
     if isinstance(data, str) and names_a_data_set(data):
         folder = built_datasets.built_folder(data)
         if folder is None:
             place = built_datasets.data_folder()
             raise InputError(f"The data set {data} is not built in {place}. Run: jaxaad prepare {data}")
-        return loadable(load_trials(built_datasets.built_loaders(folder), budget=0), data=data)
+        trials = load_trials(built_datasets.built_loaders(folder), budget=0)
+        return loadable(narrowed(trials, options), data=data, **options.as_settings())
 
     path = Path(data).expanduser()
-    trials = load_trials(loaders_of(path, streams, allow_pickle))
+    trials = narrowed(load_trials(loaders_of(path, streams, allow_pickle)), options)
     named = {"cnd": streams.model_dump(mode="json")} if streams != cnd.Cnd() else {}
     with located(str(path)):
-        return loadable(trials, data=str(path.resolve()), **named)
+        return loadable(trials, data=str(path.resolve()), **named, **options.as_settings())
 
 
 def names_a_data_set(data: str, folder: Path = Path()) -> bool:
