@@ -54,13 +54,13 @@ def in_turns(works: list[Callable[[], object]], rounds: int) -> list[float]:
 def peak_gflops() -> float:
     """The best that a large float32 matrix product reaches, in JAX or NumPy."""
     matrix = np.ones((2048, 2048), np.float32)
-    on_device, product = jax.device_put(matrix), jax.jit(lambda own: own @ own)
+    on_device, product = jax.device_put(matrix), jax.jit(lambda square: square @ square)
     best = min(timed(work) for work in [lambda: product(on_device)] * 6 + [lambda: matrix @ matrix] * 6)
     return 2 * 2048**3 / best / 1e9
 
 
 def random_batch(model: Network, signals: Signals, size: int) -> Batch:
     rng = np.random.default_rng(0)
-    batch = jax.tree.map(lambda own: rng.standard_normal(own.shape, np.float32), model.example(signals, size))
+    batch = jax.tree.map(lambda zeros: rng.standard_normal(zeros.shape, np.float32), model.example(signals, size))
     mixture = None if batch.sources is None else batch.sources.sum(axis=2)
     return batch._replace(subject=rng.integers(signals.subjects, size=size, dtype=np.int32), mixture=mixture)

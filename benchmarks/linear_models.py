@@ -16,7 +16,10 @@ VARIANTS = {f"model.{name}": {"preset": "ridge", "penalty": name} for name in ("
 def show(results: jaxaad.Results) -> None:
     print(
         results,
-        *(f"{own['model']}: {own['seconds']} s, MESD {own['median_mesd_s']}" for own in results.summary["means"]),
+        *(
+            f"{means['model']}: {means['seconds']} s, MESD {means['median_mesd_s']}"
+            for means in results.summary["means"]
+        ),
         sep="\n",
     )
 

@@ -8,7 +8,7 @@ from common import machine, timed
 
 import jaxaad
 from jaxaad.live.session import Session
-from jaxaad.live.sources import Chunk, Feed
+from jaxaad.live.sources import Chunk, InputStream
 
 RATE, SIZE, LIMITS_MS = 512, 64, {"ridge": 2, "mamba-small": 20, "auto": np.inf, "decaf-small": np.inf}
 corpus, rng = jaxaad.simulate(subjects=1, trials=5, duration_s=20, snr_db=-10), np.random.default_rng(0)
@@ -19,7 +19,7 @@ print(machine())
 for name, limit in LIMITS_MS.items():
     decoder = jaxaad.fit(corpus, name, settings=settings, progress=False)
     stream = decoder.stream(rate=RATE)
-    times = [1000 * timed(lambda own=chunks[n % 100], stream=stream: stream.push(own)) for n in range(4800)]
+    times = [1000 * timed(lambda chunk=chunks[n % 100], stream=stream: stream.push(chunk)) for n in range(4800)]
     median, worst = np.percentile(times, [50, 99])
     print(
         f"{name}: median {median:.2f} ms, 99th percentile {worst:.2f} ms, latency {stream.latency_s:.3f} s", flush=True
@@ -27,7 +27,12 @@ for name, limit in LIMITS_MS.items():
     met &= worst < limit
     if np.isfinite(limit):
         session, megabytes = (
-            Session(decoder._runtime, [Feed("EEG", RATE, 64), Feed("speech", RATE, 2)], subject=None, switch_s=60),
+            Session(
+                decoder._runtime,
+                [InputStream("EEG", RATE, 64), InputStream("speech", RATE, 2)],
+                subject=None,
+                switch_s=60,
+            ),
             [],
         )
         for n in range(8 * 3600):

@@ -39,7 +39,7 @@ else:
     # Every stage has a process of its own, since a peak is never forgotten and children inherit it.
     for name in SIZES:
         with tempfile.TemporaryDirectory() as folder:
-            own = os.environ | {"TFDS_DATA_DIR": f"{folder}/tfds", "JAXAAD_CACHE": f"{folder}/cache"}
+            environment = os.environ | {"TFDS_DATA_DIR": f"{folder}/tfds", "JAXAAD_CACHE": f"{folder}/cache"}
             for command in ([__file__, name, folder], ["-m", "jaxaad", "prepare", name, "--from", folder]):
-                subprocess.run([sys.executable, *command], env=own, check=True, capture_output=True)
-            subprocess.run([sys.executable, __file__, name], env=own, check=True)
+                subprocess.run([sys.executable, *command], env=environment, check=True, capture_output=True)
+            subprocess.run([sys.executable, __file__, name], env=environment, check=True)

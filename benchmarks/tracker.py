@@ -18,7 +18,9 @@ TRAINING_TRIALS, WINDOWS_S, HOP = 3, (2, 4, 6, 8, 10, 14, 20, 30, 45), 32
 def delays(decided: np.ndarray, truth: np.ndarray) -> list[float]:
     """From each switch until the decision is right, and stays so for 2 s. If it never is, until the next switch."""
     stretches = np.split(decided == truth, np.flatnonzero(np.diff(truth)) + 1)[1:]
-    return [next((n for n in range(len(own)) if own[n : n + 4].all()), len(own)) / 2 for own in stretches]
+    return [
+        next((n for n in range(len(correct)) if correct[n : n + 4].all()), len(correct)) / 2 for correct in stretches
+    ]
 
 
 steady, better = jaxaad.simulate(**STUDY), True
@@ -48,7 +50,7 @@ for every_s in (30, 60, 0):
         for name, decided in decisions.items():
             right.setdefault(name, {}).setdefault(trial.subject, []).append(np.mean(decided == attended[ends - 1]))
             late.setdefault(name, []).extend(delays(decided, attended[ends - 1]))
-    scores = {name: np.mean(list(own.values()), axis=1) for name, own in right.items()}
+    scores = {name: np.mean(list(by_subject.values()), axis=1) for name, by_subject in right.items()}
     if every_s:
         best = max(scores.keys() - {"tracker"}, key=lambda name: scores[name].mean())
     for name in ("tracker", best):

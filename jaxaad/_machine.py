@@ -25,8 +25,11 @@ def _group_limit() -> float:
     try:
         for line in Path("/proc/self/cgroup").read_text().splitlines():
             _, kinds, place = line.split(":", 2)
-            own = Path("/sys/fs/cgroup", "memory" if kinds else "", place.lstrip("/"))
-            files = [group / ("memory.limit_in_bytes" if kinds else "memory.max") for group in (own, *own.parents)]
+            innermost = Path("/sys/fs/cgroup", "memory" if kinds else "", place.lstrip("/"))
+            files = [
+                group / ("memory.limit_in_bytes" if kinds else "memory.max")
+                for group in (innermost, *innermost.parents)
+            ]
             limits += [file.read_text() for file in files if kinds in ("", "memory") and file.exists()]
     except OSError:
         return math.inf

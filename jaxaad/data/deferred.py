@@ -68,7 +68,7 @@ def first_rows(signal: Signal, length: int) -> Signal:
 def side_by_side(signals: Sequence[Float[np.ndarray, "_time ..."]]) -> Float[np.ndarray, "time ... signals"]:
     """Cut to the shortest."""
     length = min(map(len, signals))
-    return np.stack([own[:length] for own in signals], axis=-1)
+    return np.stack([signal[:length] for signal in signals], axis=-1)
 
 
 def reordered(signal: Signal, columns: Sequence[int]) -> Signal:

@@ -52,9 +52,9 @@ def decode_files(
         outputs = decoder.outputs(**eeg, subject=subject, envelope=first if decoder.oracle else None)
     envelope, attention, tracking = outputs["envelope"], None, None
     if talkers:
-        for name, own in envelopes.items():
+        for name, talker_envelope in envelopes.items():
             checks.require_same_duration(
-                "the EEG", len(envelope), decoder.rate, f"the talker {name}", len(own), decoder.rate
+                "the EEG", len(envelope), decoder.rate, f"the talker {name}", len(talker_envelope), decoder.rate
             )
         bands = None
         if decoder.preprocess.mel_bands and len(sounds) == len(talkers):
@@ -68,7 +68,7 @@ def decode_files(
         with atomic(out) as draft, draft.open("wb") as file:
             np.save(file, envelope)
     else:
-        signals = {name: own for name, own in outputs.items() if own.ndim == 1}
+        signals = {name: output for name, output in outputs.items() if output.ndim == 1}
         tables["envelope"] = pd.DataFrame(
             {"time_s": np.arange(len(envelope)) / decoder.rate, "envelope": envelope} | signals
         )

@@ -135,9 +135,11 @@ class DecoderRuntime:
     def match(self, outputs: Outputs, speech: Speech) -> Match:
         if speech.bands is None:
             self.require_no_bands()
-        length = min(len(own) for own in (outputs["envelope"], *speech[:2]) if own is not None)
+        length = min(len(signal) for signal in (outputs["envelope"], *speech[:2]) if signal is not None)
         speech = Speech(speech.envelopes[:length], None if speech.bands is None else speech.bands[:length])
-        return self.model.match(self.signals, self.variables, {k: own[:length] for k, own in outputs.items()}, speech)
+        return self.model.match(
+            self.signals, self.variables, {k: signal[:length] for k, signal in outputs.items()}, speech
+        )
 
     def tracker(self, talkers: int, switch_s: float) -> tracking.Tracker:
         if not self.description.calibration.odds:

@@ -33,7 +33,7 @@ class Stream:
         # An empty step compiles now, and not when the first EEG is waiting.
         self._silence = np.zeros((self.block, len(columns)), "f4")
         self.state, rows, _ = self.step(jax.device_put(stepper.start(self._weights)), self._silence, np.int32(0))
-        self._nothing = {name: np.asarray(own)[:0] for name, own in rows.items()}
+        self._nothing = {name: np.asarray(output)[:0] for name, output in rows.items()}
         self._last, self._flushed = self._silence[:0], False
 
     def step(self, state: State, chunk: ArrayLike, count: ArrayLike) -> tuple[State, Rows, Int[Array, ""]]:
@@ -82,5 +82,5 @@ class Stream:
         pieces = [self._nothing]
         for chunk, count in chunks:
             self.state, rows, filled = self.step(self.state, chunk, count)
-            pieces.append({name: np.asarray(own)[: int(filled)] for name, own in rows.items()})
+            pieces.append({name: np.asarray(output)[: int(filled)] for name, output in rows.items()})
         return {name: np.concatenate([piece[name] for piece in pieces]) for name in self._nothing}

@@ -27,7 +27,7 @@ class Weights(NamedTuple):
 
 
 @dataclass(frozen=True)
-class _Way(ABC):
+class _StreamingMethod(ABC):
     model: Model
     signals: Signals
 
@@ -49,10 +49,10 @@ class _Way(ABC):
         batch = Batch(eeg[None], jnp.zeros((1, len(eeg), 1)), weights.subject[None])
         (output, sown), variables = self.model.apply(self.signals, weights.variables | carried, batch, streaming=True)
         rows = {"envelope": output[0]} | {name: sown[name][0] for name in self.model.needs(self.signals).outputs}
-        return rows, {name: own for name, own in variables.items() if name == "carried"}
+        return rows, {name: collection for name, collection in variables.items() if name == "carried"}
 
 
-class _Filter(_Way):
+class _FiniteFilter(_StreamingMethod):
     """For a module that sees only so far back and ahead."""
 
     @property
@@ -64,7 +64,7 @@ class _Filter(_Way):
 
     def advance(self, weights: Weights, memory: Array, samples: Samples, count: Array) -> tuple[Array, Rows]:
         eeg, first = jnp.concatenate([memory, samples]), len(memory) - self.delay
-        rows = {name: own[first : first + len(samples)] for name, own in self._run(weights, eeg, {})[0].items()}
+        rows = {name: output[first : first + len(samples)] for name, output in self._run(weights, eeg, {})[0].items()}
         return jax.lax.dynamic_slice_in_dim(eeg, count, len(memory)), rows
 
 
@@ -76,7 +76,7 @@ class _Window(NamedTuple):
     carried: Variables
 
 
-class _Windowed(_Way):
+class _Windowed(_StreamingMethod):
     """Overlapping windows that are cross-faded, or adjacent ones between which the module carries its state.
 
     A sample is final when the last window over it is full.
@@ -96,24 +96,24 @@ class _Windowed(_Way):
         length, fading = self.delay + 1, jnp.asarray(fade(self.delay + 1), samples.dtype)
         hop = length if self.model.needs(self.signals).carried else hop_of(length, recipe_of(self.model).overlap)
 
-        def add(own: _Window) -> _Window:
-            outputs, carried = self._run(weights, own.eeg, own.carried)
+        def add(window: _Window) -> _Window:
+            outputs, carried = self._run(weights, window.eeg, window.carried)
             sums = {
-                name: own.sums[name] + (new.T * fading.reshape(*[1] * (new.ndim - 1), -1)).T
+                name: window.sums[name] + (new.T * fading.reshape(*[1] * (new.ndim - 1), -1)).T
                 for name, new in outputs.items()
             }
-            return _Window(own.eeg, own.position - hop, sums, own.weights + fading, carried)
+            return _Window(window.eeg, window.position - hop, sums, window.weights + fading, carried)
 
         def take(n: Array, carry: tuple[_Window, Rows]) -> tuple[_Window, Rows]:
-            own, rows = carry
-            own = own._replace(eeg=_shifted(own.eeg, samples[n]), position=own.position + 1)
-            own = jax.lax.cond(own.position == length, add, lambda same: same, own)
-            weight = jnp.where(own.weights[0] > 0, own.weights[0], 1)
-            rows = {name: rows[name].at[n].set(total[0] / weight) for name, total in own.sums.items()}
-            sums, total = jax.tree.map(lambda x: _shifted(x, jnp.zeros_like(x[0])), (own.sums, own.weights))
-            return own._replace(sums=sums, weights=total), rows
+            window, rows = carry
+            window = window._replace(eeg=_shifted(window.eeg, samples[n]), position=window.position + 1)
+            window = jax.lax.cond(window.position == length, add, lambda same: same, window)
+            weight = jnp.where(window.weights[0] > 0, window.weights[0], 1)
+            rows = {name: rows[name].at[n].set(total[0] / weight) for name, total in window.sums.items()}
+            sums, total = jax.tree.map(lambda x: _shifted(x, jnp.zeros_like(x[0])), (window.sums, window.weights))
+            return window._replace(sums=sums, weights=total), rows
 
-        rows = {name: jnp.zeros((len(samples), *own.shape[1:])) for name, own in memory.sums.items()}
+        rows = {name: jnp.zeros((len(samples), *total.shape[1:])) for name, total in memory.sums.items()}
         return jax.lax.fori_loop(0, count, take, (memory, rows))
 
 
@@ -135,14 +135,14 @@ class Stepper:
     @property
     def delay(self) -> int:
         """In prepared samples."""
-        return self._shift + self._way.delay
+        return self._shift + self._method.delay
 
     @property
     def latency_s(self) -> float:
         return self.delay / self.signals.rate + self.conditioner.reach / self.conditioner.rate
 
     def start(self, weights: Weights) -> State:
-        return State(self.conditioner.start(), self._way.start(weights), jnp.int32(0))
+        return State(self.conditioner.start(), self._method.start(weights), jnp.int32(0))
 
     @partial(jax.jit, static_argnums=0)
     def step(
@@ -156,8 +156,8 @@ class Stepper:
         made = jnp.where(count < 0, -count, made)
         # With shifted EEG the model never sees the first samples, and its first outputs lie before the start.
         unseen, early = (jnp.clip(until - state.received, 0, made) for until in (self._shift, self.delay))
-        memory, rows = self._way.advance(weights, state.memory, jnp.roll(samples, -unseen, axis=0), made - unseen)
-        rows = {name: jnp.roll(own, unseen - early, axis=0) for name, own in rows.items()}
+        memory, rows = self._method.advance(weights, state.memory, jnp.roll(samples, -unseen, axis=0), made - unseen)
+        rows = {name: jnp.roll(output, unseen - early, axis=0) for name, output in rows.items()}
         return State(preparation, memory, state.received + early), rows, made - early
 
     @property
@@ -165,7 +165,7 @@ class Stepper:
         return recipe_of(self.model).eeg_shift(self.signals.rate)
 
     @property
-    def _way(self) -> _Way:
+    def _method(self) -> _StreamingMethod:
         needs = self.model.needs(self.signals)
         if needs.window or needs.carried:
             return _Windowed(self.model, self.signals)
@@ -173,7 +173,7 @@ class Stepper:
             raise InputError(
                 "The model decodes whole recordings. To stream it, give its Needs a look_back or a window."
             )
-        return _Filter(self.model, self.signals)
+        return _FiniteFilter(self.model, self.signals)
 
 
 def _shifted(rows: Array, row: Array) -> Array:

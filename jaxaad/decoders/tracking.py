@@ -69,12 +69,16 @@ def calibrate(matches: Iterable[Match], rate: float) -> Calibration:
     sums: dict[float, list[float]] = {emphasis: [] for emphasis in _EMPHASES}
     for match in matches:
         pieces = hops(match.contested(), rate)
-        for emphasis, own in sums.items():
+        for emphasis, margins in sums.items():
             each = np.array(list(map(_Evidence(emphasis).of, pieces[: len(pieces) // _HOPS_IN_A_SUM * _HOPS_IN_A_SUM])))
             if len(each):
                 summed = each.reshape(-1, _HOPS_IN_A_SUM, each.shape[1]).sum(axis=1)
-                own += (summed[:, :1] - summed[:, 1:]).ravel().tolist()
-    usable = {emphasis: np.array(own) for emphasis, own in sums.items() if own and min(np.mean(own), np.var(own)) > 0}
+                margins += (summed[:, :1] - summed[:, 1:]).ravel().tolist()
+    usable = {
+        emphasis: np.array(margins)
+        for emphasis, margins in sums.items()
+        if margins and min(np.mean(margins), np.var(margins)) > 0
+    }
     if not usable:
         return Calibration()
     best = max(usable, key=lambda emphasis: usable[emphasis].mean() / usable[emphasis].std())
@@ -107,7 +111,7 @@ class Tracker:
         return dict(zip(columns(len(p)), values, strict=True))
 
     def follow(self, match: Match) -> pd.DataFrame:
-        rows = [self.update(own) for own in hops(match, self._rate)]
+        rows = [self.update(piece) for piece in hops(match, self._rate)]
         return pd.DataFrame(rows, columns=columns(len(self._gains)))
 
 

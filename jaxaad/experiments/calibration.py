@@ -23,7 +23,7 @@ def calibration(plan: Plan, model: Model, loss: str, fit: Fit, report: Report) -
     corpus, [whole] = plan.preprocessed, plan.folds
     if isinstance(model, ClosedForm):
         # It has used every sample, so it is fitted again without each part.
-        folds = [own for n in range(min(len(whole.inner), _MOST_HOLDOUTS)) if (own := _without(whole, n)).inner]
+        folds = [fold for n in range(min(len(whole.inner), _MOST_HOLDOUTS)) if (fold := _without(whole, n)).inner]
         fits = dict(
             zip(folds, fitting.fit_folds(model, loss, corpus, folds, plan.config.run.seed, report), strict=True)
         )
@@ -32,14 +32,16 @@ def calibration(plan: Plan, model: Model, loss: str, fit: Fit, report: Report) -
     evaluator = Evaluator(model, corpus, fits, plan.config.evaluation)
 
     def matches() -> Iterator[Match]:
-        for fold, own in fits.items():
+        for fold, fit in fits.items():
             for span, outputs in evaluator.decoded(fold, lambda span: span.eeg(corpus)):
-                yield model.match(signals_of(corpus), own.variables, outputs, speech_of(corpus, span))
+                yield model.match(signals_of(corpus), fit.variables, outputs, speech_of(corpus, span))
 
     return tracking.calibrate(matches(), corpus[0].rate)
 
 
 def _without(whole: Fold, number: int) -> Fold:
     train, validation = whole.inner[number]
-    inner = [Holdout(own.train & train, own.validation & train) for own in whole.inner[:_MOST_HOLDOUTS]]
-    return Fold(None, number + 1, train, validation, tuple(own for own in inner if own.train and own.validation))
+    inner = [Holdout(holdout.train & train, holdout.validation & train) for holdout in whole.inner[:_MOST_HOLDOUTS]]
+    return Fold(
+        None, number + 1, train, validation, tuple(holdout for holdout in inner if holdout.train and holdout.validation)
+    )

@@ -38,7 +38,10 @@ def named_configs() -> dict[str, Path]:
 def catalogue() -> list[tuple[str, str, str]]:
     """Each config's name, data set and experiment."""
     contents = {name: read_config(path) for name, path in named_configs().items()}
-    return [(name, own["data"], own.get("description") or own["paper"]["experiment"]) for name, own in contents.items()]
+    return [
+        (name, config["data"], config.get("description") or config["paper"]["experiment"])
+        for name, config in contents.items()
+    ]
 
 
 def locate_config(file: PathLike) -> Path:

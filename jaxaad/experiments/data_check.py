@@ -43,11 +43,11 @@ def check_corpus(corpus: Corpus, run: RunSettings) -> DataCheck:
     with progress_bar("Inspecting", only_if_slow=True) as report:
         for group, timeline in enumerate(timelines, start=1):
             for span in timeline:
-                trial, own = corpus[span.trial], Spans([span])
+                trial, this_trial = corpus[span.trial], Spans([span])
                 correlations = delay.lagged_correlations(span.eeg(prepared), span.talkers(prepared)[:, 0], rate)
                 weighted[span.trial] = correlations * span.length
                 pooled[trial.subject] = pooled.get(trial.subject, 0) + weighted[span.trial]
-                echoed = shared.echoes(Spans(timeline) - own, among=own).samples / span.length
+                echoed = shared.echoes(Spans(timeline) - this_trial, among=this_trial).samples / span.length
                 rows[span.trial] = _describe(trial) | {"audio_group": group, "shared": echoed}
                 report(len(rows) / len(corpus))
     for index, own_share in weighted.items():

@@ -24,13 +24,13 @@ def metadata_of(trial: Trial) -> TrialMetadata:
     return fields | large | {"audio": audio, "conditions": dict(trial.conditions)}
 
 
-def trial_of(outline: TrialMetadata, load: Callable[[], Trial]) -> Trial:
+def trial_of(metadata: TrialMetadata, load: Callable[[], Trial]) -> Trial:
     """Its signals come from `load` when they are read."""
 
     def signal(name: str) -> Deferred | None:
-        if outline[name] is None:
+        if metadata[name] is None:
             return None
-        shape, digest = outline[name]
+        shape, digest = metadata[name]
         return Deferred(tuple(shape), lambda start, stop: getattr(load(), name)[start:stop], digest)
 
     def track(column: int) -> Callable[[int, int], np.ndarray]:
@@ -42,17 +42,19 @@ def trial_of(outline: TrialMetadata, load: Callable[[], Trial]) -> Trial:
         return read
 
     sounds = [
-        Sound(rate, samples, track(n), digest) for n, (rate, samples, digest) in enumerate(outline["audio"] or ())
+        Sound(rate, samples, track(n), digest) for n, (rate, samples, digest) in enumerate(metadata["audio"] or ())
     ]
-    fields: TrialMetadata = dict(outline)
-    fields.update({name: tuple(outline[name]) for name in _TUPLES})
+    fields: TrialMetadata = dict(metadata)
+    fields.update({name: tuple(metadata[name]) for name in _TUPLES})
     fields.update({name: signal(name) for name in _LARGE}, audio=Sounds(tuple(sounds)) if sounds else None)
     return Trial(**fields)
 
 
-def packed(outlines: Sequence[TrialMetadata]) -> bytes:
-    arrays = {f"{n}.{name}": own[name] for n, own in enumerate(outlines) for name in _ARRAYS if own[name] is not None}
-    buffer, rest = io.BytesIO(), json.dumps([own | dict.fromkeys(_ARRAYS) for own in outlines], default=float)
+def packed(trials: Sequence[TrialMetadata]) -> bytes:
+    arrays = {
+        f"{n}.{name}": fields[name] for n, fields in enumerate(trials) for name in _ARRAYS if fields[name] is not None
+    }
+    buffer, rest = io.BytesIO(), json.dumps([fields | dict.fromkeys(_ARRAYS) for fields in trials], default=float)
     np.savez(buffer, allow_pickle=False, rest=np.frombuffer(rest.encode(), np.uint8), **arrays)
     return buffer.getvalue()
 
@@ -60,4 +62,4 @@ def packed(outlines: Sequence[TrialMetadata]) -> bytes:
 def unpacked(message: bytes) -> list[TrialMetadata]:
     with np.load(io.BytesIO(message)) as arrays:
         rest = json.loads(arrays["rest"].tobytes())
-        return [own | {name: arrays.get(f"{n}.{name}") for name in _ARRAYS} for n, own in enumerate(rest)]
+        return [fields | {name: arrays.get(f"{n}.{name}") for name in _ARRAYS} for n, fields in enumerate(rest)]

@@ -20,7 +20,7 @@ from jaxaad.linear.lagged import Lagged, lag_filter
 from jaxaad.linear.solvers import wiener
 from jaxaad.linear.solvers.design import lagged_sum
 from jaxaad.linear.solvers.precision import in_float64
-from jaxaad.linear.solvers.spectra import Spectra, cross_spectra, evened, loudness_reach
+from jaxaad.linear.solvers.spectra import Spectra, cross_spectra, gain_control_reach, gain_controlled
 from jaxaad.models.contract import Eeg, Envelopes, Fit, Needs, Response, Signals, Variables
 from jaxaad.models.matching import Match, Outputs, Speech
 from jaxaad.splits.folds import Fold
@@ -33,7 +33,7 @@ _SPECTRA_BYTES = 2**28
 _LEAST_VISIBILITY = 0.01
 
 
-class EvenedFilter(nn.Module):
+class GainControlledFilter(nn.Module):
     """Its components are the envelope, and the signal that decides between talkers."""
 
     rate: float
@@ -42,7 +42,7 @@ class EvenedFilter(nn.Module):
     @nn.compact
     def __call__(self, eeg: Eeg, *, train: bool) -> Envelopes:
         self.variable("matching", "speech", jnp.zeros, len(self.lags))
-        outputs = lag_filter(jax.vmap(partial(evened, jnp, rate=self.rate))(eeg), self.lags, 2, use_bias=False)
+        outputs = lag_filter(jax.vmap(partial(gain_controlled, jnp, rate=self.rate))(eeg), self.lags, 2, use_bias=False)
         self.sow("intermediates", "components", outputs)
         return outputs[..., 0]
 
@@ -55,10 +55,10 @@ class Auto(Lagged):
     lags_s: tuple[float, float] = Field((-0.09, 0.48), description="Where the response may lie, after the sound.")
 
     def module(self, signals: Signals) -> nn.Module:
-        return EvenedFilter(signals.rate, _filter_lags(signals.rate))
+        return GainControlledFilter(signals.rate, _filter_lags(signals.rate))
 
     def needs(self, signals: Signals) -> Needs:
-        behind, ahead = (own + loudness_reach(signals.rate) for own in self.speech_reach(signals))
+        behind, ahead = (reach + gain_control_reach(signals.rate) for reach in self.speech_reach(signals))
         return Needs(window=None, look_ahead=ahead, look_back=behind, outputs=("components",))
 
     def speech_reach(self, signals: Signals) -> tuple[int, int]:
@@ -68,7 +68,7 @@ class Auto(Lagged):
     def match(self, signals: Signals, variables: Variables, outputs: Outputs, speech: Speech) -> Match:
         """The envelope is mostly slow, and a window holds few slow swings. Decisions use a matched filter instead."""
         taps, lags = np.asarray(variables["matching"]["speech"]), _filter_lags(signals.rate)
-        visible = [lagged_sum(own[:, None], taps[:, None, None], lags)[:, 0] for own in speech.envelopes.T]
+        visible = [lagged_sum(envelope[:, None], taps[:, None, None], lags)[:, 0] for envelope in speech.envelopes.T]
         candidates = np.stack([speech.envelopes, np.stack(visible, axis=1)], axis=1)
         return Match(outputs["components"], candidates, np.array([1.0, 0.0]), np.array([0.0, 1.0]))
 
@@ -84,7 +84,7 @@ class Auto(Lagged):
 
         @lru_cache(max(_SPECTRA_BYTES // (8 * period * (corpus.n_channels + 1) ** 2), 1))
         def of_span(span: Span) -> Spectra:
-            return cross_spectra(np.c_[evened(np, span.eeg(corpus), rate), span.talkers(corpus)[:, 0]], period)
+            return cross_spectra(np.c_[gain_controlled(np, span.eeg(corpus), rate), span.talkers(corpus)[:, 0]], period)
 
         def of_set(spans: Spans) -> Spectra:
             return Spectra(np.asarray(sum(of_span(span).sums for span in spans)), spans.samples)
@@ -101,14 +101,14 @@ class Auto(Lagged):
                 inner = list(itertools.islice(fold.inner, _MOST_INNER_FOLDS))
                 held_out = np.sum(
                     [
-                        wiener.output_covariances(of_set(own.validation).sums, estimates(own.train).decoder)
-                        for own in inner
+                        wiener.output_covariances(of_set(holdout.validation).sums, estimates(holdout.train).decoder)
+                        for holdout in inner
                     ],
                     axis=0,
                 )
-                weights, r = _blend(held_out, sum(own.validation.samples for own in inner) / rate)
+                weights, r = _blend(held_out, sum(holdout.validation.samples for holdout in inner) / rate)
                 blend = jax.tree.map(partial(np.tensordot, weights, axes=1), estimates(fold.train))
-                shrinkage = float(np.exp(weights @ np.log([own.shrinkage for own in _CANDIDATES])))
+                shrinkage = float(np.exp(weights @ np.log([candidate.shrinkage for candidate in _CANDIDATES])))
                 details, response = {"shrinkage": shrinkage, "validation_r": r}, Response("trf", lags, blend.response)
                 fits.append(Fit(_variables(blend), fold.train.subjects(corpus), details, response=response))
                 report(len(fits) / len(folds))

@@ -87,7 +87,7 @@ class Regression(Lagged):
         shapes: list[Shape | None] = [smoothness(len(lags), design.n_inputs) if self.penalty == "tikhonov" else None]
         if self.penalty == "banded":
             ratios = list(itertools.product(_BAND_RATIOS, repeat=groups.max()))
-            shapes = [Shape(np.eye(len(lags)), np.array([1.0, *own])[groups]) for own in ratios]
+            shapes = [Shape(np.eye(len(lags)), np.array([1.0, *ratio])[groups]) for ratio in ratios]
         return [
             (
                 fit,

@@ -75,12 +75,16 @@ class Ridge(Regression):
         solved = self.regress(design, folds, lags, self._groups(corpus), report)
         return [
             Fit(
-                {"params": {"filter": {"kernel": own.weights.astype("f4"), "bias": own.intercepts.astype("f4")}}},
+                {
+                    "params": {
+                        "filter": {"kernel": solution.weights.astype("f4"), "bias": solution.intercepts.astype("f4")}
+                    }
+                },
                 fold.train.subjects(corpus),
                 details,
-                response=Response("pattern", lags, own.patterns.mean(axis=2)),
+                response=Response("pattern", lags, solution.patterns.mean(axis=2)),
             )
-            for fold, (own, details) in zip(folds, solved, strict=True)
+            for fold, (solution, details) in zip(folds, solved, strict=True)
         ]
 
     def _groups(self, corpus: Corpus) -> Int[np.ndarray, " channels"]:

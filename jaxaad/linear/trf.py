@@ -66,7 +66,7 @@ class Trf(Regression):
     def match(self, signals: Signals, variables: Variables, outputs: Outputs, speech: Speech) -> Match:
         weights = np.asarray(variables["params"]["filter"]["kernel"])[::-1].swapaxes(1, 2)
         features = np.moveaxis(self._features(speech, signals.rate), 2, 0)
-        predicted = np.stack([lagged_sum(own, weights, self._speech_lags(signals)) for own in features], axis=2)
+        predicted = np.stack([lagged_sum(talker, weights, self._speech_lags(signals)) for talker in features], axis=2)
         evenly = np.full(signals.channels, 1 / signals.channels)
         return Match(outputs["components"], predicted, evenly, np.asarray(variables["matching"]["decision"]))
 
@@ -92,10 +92,10 @@ class Trf(Regression):
         design = Design.of(attended, lambda span: span.eeg(corpus))
         solved = self.regress(design, folds, self._speech_lags(signals), self._groups(signals), report)
         fits = []
-        for fold, (own, details) in zip(folds, solved, strict=True):
-            kernel = own.weights[::-1].swapaxes(1, 2).astype("f4")
+        for fold, (solution, details) in zip(folds, solved, strict=True):
+            kernel = solution.weights[::-1].swapaxes(1, 2).astype("f4")
             # A channel counts in a decision as much as it could be predicted in validation.
-            trust = np.maximum(np.nan_to_num(own.validation_r), 1e-6)
+            trust = np.maximum(np.nan_to_num(solution.validation_r), 1e-6)
             variables = {"params": {"filter": {"kernel": kernel}}, "matching": {"decision": np.float32(trust)}}
             response = Response("trf", self.lags(signals.rate), kernel[..., self._groups(signals) == 0].sum(axis=2))
             fits.append(Fit(variables, fold.train.subjects(corpus), details, response=response))

@@ -69,7 +69,7 @@ class Aligner:
         self._errors.append((now, error))
         if self._errors[0][0] > now - _PATIENCE_S:
             return 0
-        median = float(np.median([own for _, own in self._errors]))
+        median = float(np.median([error for _, error in self._errors]))
         self._errors.popleft()
         tolerance = max(_TOLERANCE_S, 0.6 / self._rate, 5 * self._jitter_s / np.sqrt(len(self._errors)))
         return median if abs(median) > tolerance else 0

@@ -11,7 +11,7 @@ from jaxaad._errors import InputError, abridged
 from jaxaad.decoders import tracking
 from jaxaad.io.formats.audio import LOWEST_RATE
 from jaxaad.live.session import Update
-from jaxaad.live.sources import Chunk, Feed, Source
+from jaxaad.live.sources import Chunk, InputStream, Source
 
 _POLL_S, _CONNECT_S, _SILENCE_S, _REMINDER_S = 0.01, 2.0, 2.0, 3.0
 
@@ -37,7 +37,7 @@ class _Inlet:
 
     def __init__(self, name: str, resolver: Any) -> None:
         self.name, self._resolver = name, resolver
-        self.feed: Feed | None = None
+        self.description: InputStream | None = None
         self._inlet: Any = None
         self._tried: set[str] = set()
         self._heard, self._silent = time.monotonic(), False
@@ -52,29 +52,29 @@ class _Inlet:
             return []
         # An amplifier may send its markers or its accelerometer under the EEG's name.
         newest = max(found, key=lambda info: (_is_signal(info), info.type().upper() == "EEG", info.created_at()))
-        if self.feed is not None and not _is_signal(newest):
+        if self.description is not None and not _is_signal(newest):
             return []
         inlet = lsl.StreamInlet(newest, recover=False, processing_flags=lsl.proc_clocksync)
         try:
-            feed = self._described(inlet.info(_CONNECT_S))
+            description = self._described(inlet.info(_CONNECT_S))
             inlet.open_stream(_CONNECT_S)
             inlet.time_correction(_CONNECT_S)
         except (lsl.util.TimeoutError, lsl.util.LostError):
             return []
-        if self.feed not in (None, feed):
+        if self.description not in (None, description):
             self._tried.add(newest.uid())
             return [f"{self.name}: a new sender has another rate or other channels, and is ignored"]
-        news = [f"{self.name}: the sender is back"] * (self.feed is not None)
-        self.feed, self._inlet, self._heard, self._silent = feed, inlet, time.monotonic(), False
+        news = [f"{self.name}: the sender is back"] * (self.description is not None)
+        self.description, self._inlet, self._heard, self._silent = description, inlet, time.monotonic(), False
         self._uid = newest.uid()
         return news
 
     def pull(self, number: int) -> Sequence[Chunk | str]:
         if self._inlet is None:
             return self.connect()
-        assert self.feed is not None
+        assert self.description is not None
         try:
-            samples, stamps = self._inlet.pull_chunk(0.0, max(round(self.feed.rate), 1))
+            samples, stamps = self._inlet.pull_chunk(0.0, max(round(self.description.rate), 1))
         except _pylsl().util.LostError:
             self._inlet = None
             return [f"{self.name}: the sender is gone; waiting for it"]
@@ -90,7 +90,7 @@ class _Inlet:
         self._tried.discard(self._uid)
         return news
 
-    def _described(self, info: Any) -> Feed:
+    def _described(self, info: Any) -> InputStream:
         if not _is_signal(info):
             raise InputError(f"The stream {self.name!r} has text or no regular rate. Name one of EEG or of audio.")
         labels, channel = [], info.desc().child("channels").child("channel")
@@ -99,14 +99,14 @@ class _Inlet:
             channel = channel.next_sibling("channel")
         named = len(labels) == info.channel_count() and all(labels)
         rate = info.nominal_srate()
-        return Feed(self.name, rate, info.channel_count(), labels if named else None, rate >= LOWEST_RATE)
+        return InputStream(self.name, rate, info.channel_count(), labels if named else None, rate >= LOWEST_RATE)
 
 
 class Inlets(Source):
     def __init__(self, names: Sequence[str], stopped: Callable[[], bool]) -> None:
         resolver = _pylsl().ContinuousResolver()
         self._inlets, began, reminded = [_Inlet(name, resolver) for name in names], time.monotonic(), False
-        while waiting := [inlet for inlet in self._inlets if inlet.feed is None]:
+        while waiting := [inlet for inlet in self._inlets if inlet.description is None]:
             if stopped():
                 raise InputError(
                     f"No stream called {waiting[0].name!r} was found. Start its sender, or check the name."
@@ -114,12 +114,12 @@ class Inlets(Source):
             if not reminded and time.monotonic() - began > _REMINDER_S:
                 seen, reminded = abridged(repr(info.name()) for info in resolver.results()) or "none", True
                 _log.warning(
-                    f"Waiting for {abridged(repr(own.name) for own in waiting)}. Streams in sight: {seen}. Ctrl-C ends."
+                    f"Waiting for {abridged(repr(inlet.name) for inlet in waiting)}. Streams in sight: {seen}. Ctrl-C ends."
                 )
             for inlet in waiting:
                 inlet.connect()
             time.sleep(_POLL_S)
-        self.feeds = [inlet.feed for inlet in self._inlets if inlet.feed]
+        self.inputs = [inlet.description for inlet in self._inlets if inlet.description]
 
     def poll(self) -> list[Chunk | str]:
         arrived = [item for number, inlet in enumerate(self._inlets) for item in inlet.pull(number)]

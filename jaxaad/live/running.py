@@ -33,7 +33,7 @@ def run_live(
     decoder.require_streamable()
     files = None if out is None else displays.log_files(out)
     if from_lsl and any(
-        own is not None for own in (sources.rate, sources.stimulus_rate, sources.onset, sources.trigger)
+        value is not None for value in (sources.rate, sources.stimulus_rate, sources.onset, sources.trigger)
     ):
         raise InputError("--rate, --stimulus-rate, --onset and --trigger are for files. Leave them out with --lsl.")
     with ExitStack() as stack:
@@ -44,8 +44,12 @@ def run_live(
             if from_lsl
             else Replay(read_inputs(sources), paced=paced)
         )
-        session = Session(decoder, source.feeds, subject=subject, switch_s=switch_s)
-        names = [feed.name + f" {n + 1}" * (feed.columns > 1) for feed in source.feeds[1:] for n in range(feed.columns)]
+        session = Session(decoder, source.inputs, subject=subject, switch_s=switch_s)
+        names = [
+            stream.name + f" {n + 1}" * (stream.columns > 1)
+            for stream in source.inputs[1:]
+            for n in range(stream.columns)
+        ]
         shown: list[Callable[[Update], None]] = []
         if publish := publish or ("jaxaad" if from_lsl else None):
             shown.append(lsl.Outlets(publish, decoder.rate, session.talkers, own_clock=not from_lsl))

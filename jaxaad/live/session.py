@@ -11,7 +11,7 @@ from jaxaad._errors import InputError, located
 from jaxaad.decoders import tracking
 from jaxaad.decoders.runtime import DecoderRuntime
 from jaxaad.live.clock import Aligner
-from jaxaad.live.sources import Chunk, Feed
+from jaxaad.live.sources import Chunk, InputStream
 from jaxaad.models.matching import Outputs, Speech
 from jaxaad.signal.causal import Conditioner, Running
 
@@ -34,13 +34,13 @@ class Update(NamedTuple):
 
 
 class _Speech:
-    """A feed's envelopes, prepared as the training speech was. Those that the tracker is done with are let go."""
+    """An input's envelopes, preprocessed as the training speech was. Those that the tracker is done with are let go."""
 
-    def __init__(self, decoder: DecoderRuntime, feed: Feed, context: int) -> None:
+    def __init__(self, decoder: DecoderRuntime, stream: InputStream, context: int) -> None:
         steps = decoder.preprocess
-        self._filters = steps.envelope.filter_bank(round(feed.rate), feed.columns) if feed.is_audio else None
-        self._running = Running(steps.speech_conditioner(feed.rate, feed.columns), _BLOCK_S)
-        self.rows = np.zeros((context, feed.columns), np.float32)
+        self._filters = steps.envelope.filter_bank(round(stream.rate), stream.columns) if stream.is_audio else None
+        self._running = Running(steps.speech_conditioner(stream.rate, stream.columns), _BLOCK_S)
+        self.rows = np.zeros((context, stream.columns), np.float32)
 
     def push(self, samples: np.ndarray) -> None:
         self.rows = np.concatenate(
@@ -52,17 +52,19 @@ class _Speech:
 
 
 class Session:
-    def __init__(self, decoder: DecoderRuntime, feeds: Sequence[Feed], *, subject: str | None, switch_s: float) -> None:
-        self._decoder, self._feeds, eeg = decoder, feeds, feeds[0]
+    def __init__(
+        self, decoder: DecoderRuntime, inputs: Sequence[InputStream], *, subject: str | None, switch_s: float
+    ) -> None:
+        self._decoder, self._inputs, eeg = decoder, inputs, inputs[0]
         with located(eeg.name):
             self._stream = decoder.stream(eeg.rate, eeg.channels, eeg.columns, subject)
-        self.talkers = sum(feed.columns for feed in feeds[1:])
+        self.talkers = sum(stream.columns for stream in inputs[1:])
         if self.talkers == 1:
-            raise InputError(f"{feeds[1].name} is the only talker. Give two or more, or none for the envelope alone.")
+            raise InputError(f"{inputs[1].name} is the only talker. Give two or more, or none for the envelope alone.")
         if self.talkers:
             decoder.require_no_bands()
         self._before, self._after = decoder.model.speech_reach(decoder.signals)
-        self._speech = [_Speech(decoder, feed, self._before) for feed in feeds[1:]]
+        self._speech = [_Speech(decoder, stream, self._before) for stream in inputs[1:]]
         self._tracker = decoder.tracker(self.talkers, switch_s) if self.talkers else None
         self._outputs = self._stream.push_outputs([])
         self._waiting: deque[Chunk] = deque(maxlen=_MOST_WAITING)
@@ -75,16 +77,16 @@ class Session:
         return self._stream.latency_s
 
     def take(self, arrived: Sequence[Chunk | str]) -> Update:
-        self._events += [(self._received / self._feeds[0].rate, item) for item in arrived if isinstance(item, str)]
+        self._events += [(self._received / self._inputs[0].rate, item) for item in arrived if isinstance(item, str)]
         self._waiting.extend(item for item in arrived if isinstance(item, Chunk))
         if not self._aligners:
             self._begin()
         outputs = []
         while self._aligners and self._waiting:
-            feed, samples, stamps, arrived_at = self._waiting.popleft()
-            for piece in self._aligners[feed].align(samples, stamps, arrived_at):
-                if feed:
-                    self._speech[feed - 1].push(piece)
+            number, samples, stamps, arrived_at = self._waiting.popleft()
+            for piece in self._aligners[number].align(samples, stamps, arrived_at):
+                if number:
+                    self._speech[number - 1].push(piece)
                 else:
                     self._received += len(piece)
                     outputs.append(self._stream.push_outputs(piece))
@@ -97,44 +99,46 @@ class Session:
 
     def _begin(self) -> None:
         """Time starts when the last of the streams does."""
-        firsts = {chunk.feed: float(chunk.stamps[0]) for chunk in reversed(self._waiting)}
-        if len(firsts) < len(self._feeds):
+        firsts = {chunk.input_number: float(chunk.stamps[0]) for chunk in reversed(self._waiting)}
+        if len(firsts) < len(self._inputs):
             return
         self._start = max(firsts.values())
-        lead = {self._feeds[chunk.feed].name: chunk.stamps[-1] - chunk.arrived for chunk in self._waiting}
+        lead = {self._inputs[chunk.input_number].name: chunk.stamps[-1] - chunk.arrived for chunk in self._waiting}
         if (apart := max(lead.values()) - min(lead.values())) > _BUFFER_S:
             raise InputError(
                 f"The time stamps of {' and '.join(lead)} are {apart:.0f} s apart. Stamp all with LSL's local_clock."
             )
         self._events.append((0.0, "started"))
-        for feed in self._feeds:
-            rate = Conditioner(feed.rate, self._decoder.rate, 1, 1).taken_rate
-            self._aligners.append(Aligner(feed.name, rate, self._start, lambda *event: self._events.append(event)))
+        for stream in self._inputs:
+            rate = Conditioner(stream.rate, self._decoder.rate, 1, 1).taken_rate
+            self._aligners.append(Aligner(stream.name, rate, self._start, lambda *event: self._events.append(event)))
 
     def _update(self, outputs: list[Outputs]) -> Update:
-        envelope = np.concatenate([np.zeros(0, np.float32), *(own["envelope"] for own in outputs)])
+        envelope = np.concatenate([np.zeros(0, np.float32), *(chunk["envelope"] for chunk in outputs)])
         times = (self._emitted + np.arange(len(envelope))) / self._decoder.rate
         self._emitted += len(envelope)
         events, self._events = self._events, []
-        return Update(self._start, self._received / self._feeds[0].rate, times, envelope, self._decide(outputs), events)
+        return Update(
+            self._start, self._received / self._inputs[0].rate, times, envelope, self._decide(outputs), events
+        )
 
     def _decide(self, outputs: list[Outputs]) -> list[dict[str, float]]:
         if self._tracker is None:
             return []
         self._outputs = {
-            name: np.concatenate([own, *(new[name] for new in outputs)]) for name, own in self._outputs.items()
+            name: np.concatenate([pending, *(new[name] for new in outputs)]) for name, pending in self._outputs.items()
         }
         hop, rows = tracking.hop(self._decoder.rate), []
         needed = self._before + hop + self._after
         while len(self._outputs["envelope"]) >= hop and all(len(speech.rows) >= needed for speech in self._speech):
             # A model may filter the speech, so that comes with its surroundings.
             around = {
-                name: np.pad(own[:hop], [(self._before, self._after), *[(0, 0)] * (own.ndim - 1)])
-                for name, own in self._outputs.items()
+                name: np.pad(pending[:hop], [(self._before, self._after), *[(0, 0)] * (pending.ndim - 1)])
+                for name, pending in self._outputs.items()
             }
             match = self._decoder.match(around, Speech(np.hstack([speech.rows[:needed] for speech in self._speech])))
             rows.append(self._tracker.update(match.during(self._before, self._before + hop)))
-            self._outputs = {name: own[hop:] for name, own in self._outputs.items()}
+            self._outputs = {name: pending[hop:] for name, pending in self._outputs.items()}
             for speech in self._speech:
                 speech.rows = speech.rows[hop:]
         return rows

@@ -16,8 +16,8 @@ from jaxaad.io.stimuli import extent
 _CHUNK_S = 0.125
 
 
-class Feed(NamedTuple):
-    """The first feed of a source is the EEG. In the others a column is a talker's audio or envelope."""
+class InputStream(NamedTuple):
+    """The first input of a source is the EEG. In the others a column is a talker's audio or envelope."""
 
     name: str
     rate: float
@@ -27,14 +27,14 @@ class Feed(NamedTuple):
 
 
 class Chunk(NamedTuple):
-    feed: int
+    input_number: int
     samples: Float[np.ndarray, "time columns"]
     stamps: Float[np.ndarray, " time"]
     arrived: float
 
 
 class Source(ABC):
-    feeds: list[Feed]
+    inputs: list[InputStream]
 
     @abstractmethod
     def poll(self) -> list[Chunk | str] | None:
@@ -42,29 +42,29 @@ class Source(ABC):
 
 
 class Replay(Source):
-    def __init__(self, inputs: Inputs, *, paced: bool) -> None:
-        eeg, rate = inputs.eeg["eeg"], inputs.eeg["rate"]
-        self.feeds = [Feed("the EEG", rate, eeg.shape[1], inputs.eeg["channels"])]
+    def __init__(self, files: Inputs, *, paced: bool) -> None:
+        eeg, rate = files.eeg["eeg"], files.eeg["rate"]
+        self.inputs = [InputStream("the EEG", rate, eeg.shape[1], files.eeg["channels"])]
         self._readers, self._lengths = [lambda start, stop: eeg[start:stop]], [len(eeg)]
-        for name, talker in inputs.talkers.items():
+        for name, talker in files.talkers.items():
             checks.require_same_duration("the EEG", len(eeg), rate, f"the talker {name}", *extent(talker))
-            self.feeds.append(Feed(name, extent(talker)[1], 1, is_audio=isinstance(talker, Sound)))
+            self.inputs.append(InputStream(name, extent(talker)[1], 1, is_audio=isinstance(talker, Sound)))
             self._readers.append(talker.read)
             self._lengths.append(extent(talker)[0])
         self._paced, self._turn, self._began = paced, 0, 0.0
 
     def poll(self) -> list[Chunk | str] | None:
-        if self._turn * _CHUNK_S >= self._lengths[0] / self.feeds[0].rate:
+        if self._turn * _CHUNK_S >= self._lengths[0] / self.inputs[0].rate:
             return None
         self._began, self._turn = self._began or time.monotonic(), self._turn + 1
         if self._paced:
             time.sleep(max(self._began + self._turn * _CHUNK_S - time.monotonic(), 0))
         chunks: list[Chunk | str] = []
-        for n, feed in enumerate(self.feeds):
+        for n, stream in enumerate(self.inputs):
             start, stop = (
-                min(round(turn * _CHUNK_S * feed.rate), self._lengths[n]) for turn in (self._turn - 1, self._turn)
+                min(round(turn * _CHUNK_S * stream.rate), self._lengths[n]) for turn in (self._turn - 1, self._turn)
             )
             if stop > start:
                 samples = self._readers[n](start, stop).reshape(stop - start, -1)
-                chunks.append(Chunk(n, samples, np.arange(start, stop) / feed.rate, stop / feed.rate))
+                chunks.append(Chunk(n, samples, np.arange(start, stop) / stream.rate, stop / stream.rate))
         return chunks

@@ -213,8 +213,8 @@ class Preprocess(Settings):
         eeg = resample(eeg, true_rate, self.rate)
 
         def externals(wanted: Sequence[str]) -> np.ndarray:
-            own = filtered(np.stack([external[name] for name in wanted], axis=1))
-            return resample(channels.rereferenced(own, reference) if early else own, true_rate, self.rate)
+            columns = filtered(np.stack([external[name] for name in wanted], axis=1))
+            return resample(channels.rereferenced(columns, reference) if early else columns, true_rate, self.rate)
 
         eog_names = self._eog_names(list(external)) if self.eog_regression or self.ica else []
         if self.eog_regression and eog_names:

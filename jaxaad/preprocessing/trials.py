@@ -49,8 +49,8 @@ def preprocess_trial(trial: Trial, settings: Preprocess, *, on_disk: bool = Fals
             talkers = settings.talker(trial.talkers, trial.talker_rate)
         else:
             assert trial.sounds is not None
-            own = [envelope_of(sound, settings) for sound in trial.sounds.talkers]
-            talkers = settings.talker(side_by_side(own), settings.rate)
+            envelopes = [envelope_of(sound, settings) for sound in trial.sounds.talkers]
+            talkers = settings.talker(side_by_side(envelopes), settings.rate)
         bands = _bands(trial, settings)
     length = min(len(signal) for signal in (eeg, talkers, bands) if signal is not None)
     return dataclasses.replace(

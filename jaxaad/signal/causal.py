@@ -159,7 +159,7 @@ class Conditioner:
 def blocks(samples: Float[np.ndarray, "time columns"], size: int) -> list[tuple[np.ndarray, np.int32]]:
     """Of one shape, so that one compiled step takes them all, each with its number of filled rows."""
     pieces = [samples[start : start + size] for start in range(0, len(samples), size)]
-    return [(np.pad(own.astype("f4"), [(0, size - len(own)), (0, 0)]), np.int32(len(own))) for own in pieces]
+    return [(np.pad(piece.astype("f4"), [(0, size - len(piece)), (0, 0)]), np.int32(len(piece))) for piece in pieces]
 
 
 class Running:

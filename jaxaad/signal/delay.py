@@ -34,9 +34,9 @@ def guided_delay(
     correlations: Float[np.ndarray, "lags channels"], others: Float[np.ndarray, "lags channels"], rate: float
 ) -> tuple[float, bool]:
     """The same for one trial, which seldom has a clear peak: then, where it best matches its listener's `others`."""
-    own, (usual, known) = peak_delay(correlations, rate), peak_delay(others, rate)
-    if own[1] or not known:
-        return own
+    peak, (usual, known) = peak_delay(correlations, rate), peak_delay(others, rate)
+    if peak[1] or not known:
+        return peak
     reach = round(_TEMPLATE_S * rate)
     template = np.pad(others, [(reach, reach), (0, 0)])[len(others) // 2 + round(usual * rate) :][: 2 * reach + 1]
     padded = np.pad(correlations, [(reach, reach), (0, 0)])

@@ -52,7 +52,7 @@ def gammatone_envelope(
 
 @lru_cache(maxsize=2)
 def _gammatone_responses(centres_hz: tuple[float, ...], rate: int, size: int) -> list[np.ndarray]:
-    return [fft.rfft(np.float32(own), size) for own in gammatone_taps(centres_hz, rate)]
+    return [fft.rfft(np.float32(taps), size) for taps in gammatone_taps(centres_hz, rate)]
 
 
 def gammatone_taps(centres_hz: tuple[float, ...], rate: int) -> list[np.ndarray]:

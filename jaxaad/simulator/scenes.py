@@ -33,12 +33,12 @@ def recorded_scenes(rng: np.random.Generator, folder: Path, count: int, talkers:
     scenes: list[Scene] = []
     while len(scenes) < count and sum(map(bool, tracks)) >= talkers:
         tracks.sort(key=len, reverse=True)
-        scenes.append(_equally_loud([own.pop(0) for own in tracks[:talkers]]))
+        scenes.append(_equally_loud([voice.pop(0) for voice in tracks[:talkers]]))
     if not scenes:
         raise InputError(
             f"simulator.speech: a trial needs {talkers} speakers with {samples / AUDIO_RATE:g} s of speech "
             f"each, and {folder} has {sum(map(bool, tracks))} (its longest has "
-            f"{max(sum(map(len, own)) for own in speech) / AUDIO_RATE:.0f} s). Lower simulator.duration_s, or add "
+            f"{max(sum(map(len, utterances)) for utterances in speech) / AUDIO_RATE:.0f} s). Lower simulator.duration_s, or add "
             "speech, in one folder a speaker."
         )
     return scenes
@@ -70,7 +70,10 @@ def _read_speech(files: list[Path], enough: int) -> list[Float[np.ndarray, " sam
 
 def _tracks(utterances: list[np.ndarray], samples: int) -> list[Float[np.ndarray, " samples"]]:
     """Of `samples` each. The utterance that ends a track is the one of which least is left over."""
-    pieces = sorted((own[n : n + _UTTERANCE] for own in utterances for n in range(0, len(own), _UTTERANCE)), key=len)
+    pieces = sorted(
+        (utterance[n : n + _UTTERANCE] for utterance in utterances for n in range(0, len(utterance), _UTTERANCE)),
+        key=len,
+    )
     tracks, track = [], np.zeros(0)
     while pieces:
         enough = [n for n, piece in enumerate(pieces) if len(track) + len(piece) >= samples]

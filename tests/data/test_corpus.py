@@ -57,7 +57,7 @@ def test_a_bad_trial_is_named_with_the_value_and_a_remedy(changes, message):
     ],
 )
 def test_arrays_in_any_layout_type_and_unit_are_prepared_alike(changes):
-    [found], [expected] = (preprocess_corpus(Corpus([trial(**own)]), Preprocess()) for own in (changes, {}))
+    [found], [expected] = (preprocess_corpus(Corpus([trial(**fields)]), Preprocess()) for fields in (changes, {}))
     np.testing.assert_allclose(found.eeg, expected.eeg, atol=1e-5)
     np.testing.assert_array_equal(found.talkers, expected.talkers)
 

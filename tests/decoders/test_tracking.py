@@ -16,15 +16,15 @@ def match(seed, seconds, strength, attended):
 
 
 def test_the_filter_sums_over_every_path():
-    own, evidence = match(0, 3, 0.3, 0), tracking._Evidence(0.6)
-    likelihoods = np.exp([1.5 * evidence.of(hop) for hop in tracking.hops(own, 64)])
+    matched, evidence = match(0, 3, 0.3, 0), tracking._Evidence(0.6)
+    likelihoods = np.exp([1.5 * evidence.of(hop) for hop in tracking.hops(matched, 64)])
     # Four states in a ring: the first talker fresh and settled, then the second.
     moving, totals = 1 - np.exp(-2 * 0.5 / 10), np.zeros(2)
     for start, *moves in itertools.product(range(4), *[range(2)] * 5):
         talkers = np.cumsum([start, *moves]) % 4 // 2
         totals[talkers[-1]] += np.where(moves, moving, 1 - moving).prod() * likelihoods[np.arange(6), talkers].prod()
     tracker = tracking.Tracker(2, tracking.Calibration(odds=1.5, emphasis=0.6), 64, 10)
-    assert tracker.follow(own)["p_1"].iloc[-1] == pytest.approx(totals[0] / totals.sum())
+    assert tracker.follow(matched)["p_1"].iloc[-1] == pytest.approx(totals[0] / totals.sum())
 
 
 def test_probabilities_are_calibrated_and_gains_are_smooth():

@@ -40,10 +40,10 @@ def test_the_dense_covariance_is_that_of_a_lag_matrix(fold, lags):
 
 @pytest.mark.parametrize("shape", [None, smoothness(17, 9), Shape(np.eye(17), np.r_[np.ones(4), np.full(5, 100.0)])])
 def test_shaped_penalties_several_targets_and_patterns_against_float64(fold, shape):
-    corpus, own = fold
+    corpus, outer = fold
     both = Design.of(lambda span: span.eeg(corpus), lambda span: span.talkers(corpus))
-    [fit] = nested_ridge(both, [own], range(17), [0.3], [shape])
-    x, y = design(corpus, own.train, range(17))[0], np.concatenate([span.talkers(corpus) for span in own.train])
+    [fit] = nested_ridge(both, [outer], range(17), [0.3], [shape])
+    x, y = design(corpus, outer.train, range(17))[0], np.concatenate([span.talkers(corpus) for span in outer.train])
     cost = np.eye(153) if shape is None else np.kron(shape.lags, np.diag(shape.inputs))
     covariance = np.cov(x.T, y.T, bias=True)
     weights = np.linalg.solve(covariance[:-2, :-2] + 0.3 * cost, covariance[:-2, -2:])
@@ -55,9 +55,9 @@ def test_shaped_penalties_several_targets_and_patterns_against_float64(fold, sha
 
 
 def test_ledoit_wolf_is_scikit_learns(fold):
-    corpus, own = fold
-    [fit] = shrunk_ridge(Design.backward(corpus), [own], range(17))
-    x, y = design(corpus, own.train, range(17))
+    corpus, outer = fold
+    [fit] = shrunk_ridge(Design.backward(corpus), [outer], range(17))
+    x, y = design(corpus, outer.train, range(17))
     covariance, shrinkage = ledoit_wolf(x)
     expected = (1 - shrinkage) * np.linalg.solve(covariance, (x - x.mean(axis=0)).T @ y / len(x))
     np.testing.assert_allclose(fit.weights.ravel(), expected, atol=1e-6)
@@ -101,15 +101,15 @@ def test_a_forward_model_scores_each_channel_and_finds_the_delay(tmp_path):
 
 
 def test_canonical_correlations_solve_the_generalised_eigenproblem(fold):
-    corpus, own = fold
+    corpus, outer = fold
     targets = Design.of(
         lambda span: span.eeg(corpus),
         lambda span: lag_matrix(corpus[span.trial].talkers, range(2))[span.start : span.stop],
     )
     with in_float64():
-        moments = LaggedSums(targets, [own.train], range(8)).of_sets([0])
+        moments = LaggedSums(targets, [outer.train], range(8)).of_sets([0])
         r = canonical.pair_correlations(moments, canonical.canonical_pairs(moments, np.array([1e-9]), 1e-9, 3))
-    x, y = design(corpus, own.train, range(8))[0], np.concatenate([targets.targets(span) for span in own.train])
+    x, y = design(corpus, outer.train, range(8))[0], np.concatenate([targets.targets(span) for span in outer.train])
     c = np.cov(x.T, y.T)
     squares = eigh(c[-4:, :-4] @ np.linalg.solve(c[:-4, :-4], c[:-4, -4:]), c[-4:, -4:])[0]
     np.testing.assert_allclose(np.asarray(r)[0], np.sqrt(squares[::-1][:3]), atol=1e-4)
@@ -129,7 +129,7 @@ def test_methods_that_filter_the_speech_decode_attention_and_treat_talkers_alike
 def test_bands_are_targets_of_their_own():
     corpus = study(subjects=1)
     bands = [np.stack([t.talkers, np.c_[story(200 + n, 12), story(300 + n, 12)]], axis=1) for n, t in enumerate(corpus)]
-    corpus = Corpus(dataclasses.replace(t, bands=own) for t, own in zip(corpus, bands, strict=True))
+    corpus = Corpus(dataclasses.replace(t, bands=values) for t, values in zip(corpus, bands, strict=True))
     results = jaxaad.cross_validate(corpus, settings={"model.ridge.target": "bands"}, progress=False)
     followed, unrelated = results.components["r_attended"]
     assert followed > 0.8 > 0.15 > abs(unrelated)
@@ -139,7 +139,7 @@ def test_bands_are_targets_of_their_own():
 
 def test_bands_come_from_audio():
     audio = [{"talkers": None, "audio": voice(10 * n, 12, 8000), "audio_rate": 8000} for n in range(5)]
-    corpus = Corpus(dataclasses.replace(t, **own) for t, own in zip(study(subjects=1), audio, strict=True))
+    corpus = Corpus(dataclasses.replace(t, **sound) for t, sound in zip(study(subjects=1), audio, strict=True))
     settings = {"preprocess.mel_bands": 3, "model.ridge.target": "bands", "model.trf.features": "bands"}
     results = jaxaad.cross_validate(corpus, ["ridge", "trf"], settings=settings, progress=False)
     assert results.components.query("model == 'ridge'")["r_attended"].gt(0.7).tolist() == [True] * 3
@@ -174,7 +174,7 @@ def test_auto_chooses_nothing_on_test_data_and_finds_nothing_in_noise():
     other = Corpus(
         [dataclasses.replace(corpus[0], eeg=corpus[0].eeg[::-1], talkers=corpus[0].talkers[::-1]), *corpus.trials[1:]]
     )
-    first, second = (jaxaad.cross_validate(own, "auto", progress=False) for own in (corpus, other))
+    first, second = (jaxaad.cross_validate(data, "auto", progress=False) for data in (corpus, other))
     assert (first.fits == second.fits).all(axis=1).tolist() == [True, False, False, False, False]
     assert abs(first.subjects["r_attended"].item()) < 0.07
 

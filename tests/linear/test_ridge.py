@@ -64,7 +64,7 @@ def test_any_spans_and_lags_give_what_a_float64_lag_matrix_gives(lags, first, se
 def test_average_referenced_band_passed_eeg_with_a_dead_channel(unit, caplog):
     source = study(subjects=1, channels=8)
     eeg = [sosfiltfilt(butter(4, [1, 8], "band", fs=RATE, output="sos"), trial.eeg, axis=0) for trial in source]
-    eeg = [unit * np.c_[own - own.mean(axis=1, keepdims=True), np.zeros(len(own))] for own in eeg]
+    eeg = [unit * np.c_[signal - signal.mean(axis=1, keepdims=True), np.zeros(len(signal))] for signal in eeg]
     corpus = Corpus.from_arrays(eeg, [trial.talkers[:, 0] for trial in source], rate=RATE)
     fold = folds_of(corpus)[1][0]
     [fit] = nested_ridge(Design.backward(corpus), [fold], range(17), [1e-8])

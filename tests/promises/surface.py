@@ -40,35 +40,39 @@ MEMBERS = {
 
 def _arguments(name, function):
     """One that can be given by position is pinned with its position, and an optional one with its default."""
-    for position, own in enumerate(inspect.signature(function).parameters.values()):
-        if own.name not in ("self", "parent", "name") or not inspect.isclass(function):
-            default = "" if own.default is own.empty else f"={own.default!r}"
-            yield f"{name}({'' if own.kind is own.KEYWORD_ONLY else f'{position}: '}{own.name}{default})"
+    for position, parameter in enumerate(inspect.signature(function).parameters.values()):
+        if parameter.name not in ("self", "parent", "name") or not inspect.isclass(function):
+            default = "" if parameter.default is parameter.empty else f"={parameter.default!r}"
+            yield f"{name}({'' if parameter.kind is parameter.KEYWORD_ONLY else f'{position}: '}{parameter.name}{default})"
 
 
 def _python():
     for module in (jaxaad, jaxaad.losses, jaxaad.metrics, jaxaad.models, jaxaad.nn, jaxaad.report, jaxaad_datasets):
         for short in module.__all__:
-            name, own = f"{module.__name__}.{short}", getattr(module, short)
+            name, value = f"{module.__name__}.{short}", getattr(module, short)
             yield name
             made_by_jaxaad = short in ("Decoder", "Results", "Stream", "InputError")
-            if callable(own) and not made_by_jaxaad and not (inspect.isclass(own) and issubclass(own, Settings)):
-                yield from _arguments(name, own)
+            if callable(value) and not made_by_jaxaad and not (inspect.isclass(value) and issubclass(value, Settings)):
+                yield from _arguments(name, value)
             for member in MEMBERS.get(short, "").split():
-                if hasattr(own, member) or re.search(rf"self\.{member}\b[^\n]* = ", inspect.getsource(own)):
+                if hasattr(value, member) or re.search(rf"self\.{member}\b[^\n]* = ", inspect.getsource(value)):
                     yield f"{name}.{member}"
-                if callable(getattr(own, member, None)) and not member.startswith("_"):
-                    yield from _arguments(f"{name}.{member}", getattr(own, member))
+                if callable(getattr(value, member, None)) and not member.startswith("_"):
+                    yield from _arguments(f"{name}.{member}", getattr(value, member))
 
 
 def _commands():
     for name, command in typer.main.get_command(app).commands.items():
         yield f"jaxaad {name}"
-        positional = [own for own in command.params if own.param_type_name == "argument"]
-        yield from (f"jaxaad {name} {position}: {own.metavar}" for position, own in enumerate(positional))
-        flags = [own for own in command.params if own not in positional]
-        yield from (f"jaxaad {name} {flag}" for own in flags for flag in [*own.opts, *own.secondary_opts])
-        yield from (f"jaxaad {name} {own.opts[0]}={own.default}" for own in flags if own.default)
+        positional = [parameter for parameter in command.params if parameter.param_type_name == "argument"]
+        yield from (f"jaxaad {name} {position}: {parameter.metavar}" for position, parameter in enumerate(positional))
+        flags = [parameter for parameter in command.params if parameter not in positional]
+        yield from (
+            f"jaxaad {name} {flag}" for parameter in flags for flag in [*parameter.opts, *parameter.secondary_opts]
+        )
+        yield from (
+            f"jaxaad {name} {parameter.opts[0]}={parameter.default}" for parameter in flags if parameter.default
+        )
 
 
 def _settings(prefix, group):
@@ -77,7 +81,9 @@ def _settings(prefix, group):
             yield from _settings(f"{prefix}{name}.", value)
         else:
             yield f"setting {prefix}{name}"
-            yield from (f"setting {prefix}{name}={own}" for own in _choices(type(group).model_fields[name].annotation))
+            yield from (
+                f"setting {prefix}{name}={choice}" for choice in _choices(type(group).model_fields[name].annotation)
+            )
 
 
 def _choices(annotation):
@@ -111,7 +117,7 @@ def surface():
         *_commands(),
         *_settings("", RunSettings()),
         *(line for name in published for line in _settings(f"model.{name}.", jaxaad.models.get(name))),
-        *(f"{kind} {name}" for kind, own in names.items() for name in own),
+        *(f"{kind} {name}" for kind, of_kind in names.items() for name in of_kind),
         *_columns(),
     }
 

@@ -63,13 +63,15 @@ def _pieces(owners: dict[Span, list[int]], reach: int) -> dict[_Piece, list[int]
     for span in owners:
         marks[span.trial] |= {span.start, span.stop}
     cuts = {
-        trial: sorted(own | {mark - reach for mark in own if min(own) < mark < max(own)})
-        for trial, own in marks.items()
+        trial: sorted(edges | {mark - reach for mark in edges if min(edges) < mark < max(edges)})
+        for trial, edges in marks.items()
     }
     pieces: dict[_Piece, list[int]] = defaultdict(list)
     for span, indices in owners.items():
-        own = cuts[span.trial]
-        for start, stop in pairwise(own[bisect_left(own, span.start) : bisect_right(own, span.stop)]):
+        trial_cuts = cuts[span.trial]
+        for start, stop in pairwise(
+            trial_cuts[bisect_left(trial_cuts, span.start) : bisect_right(trial_cuts, span.stop)]
+        ):
             pieces[_Piece(Span(span.trial, start, min(stop + reach, span.stop)), stop - start)] += indices
     return pieces
 

@@ -36,4 +36,4 @@ def lagged_sum(
     """`sum(inputs[t + lag] @ weights[n])` over the lags, with zeros beyond the ends."""
     before = max(-lags[0], 0)
     padded = np.pad(inputs, [(before, max(lags[-1], 0)), (0, 0)])
-    return np.asarray(sum(padded[before + lag :][: len(inputs)] @ own for lag, own in zip(lags, weights, strict=True)))
+    return np.asarray(sum(padded[before + lag :][: len(inputs)] @ tap for lag, tap in zip(lags, weights, strict=True)))

@@ -178,9 +178,9 @@ def _moments(
     products /= (samples * jnp.sqrt(power))[:, None, None, None]
 
     # Block (i, j) of the covariance is the autocorrelation at j - i, and at -k it is that at k transposed.
-    own = sums[:, : len(lags), :inputs, :inputs] / (samples * power)[:, None, None, None]
+    autocorrelation = sums[:, : len(lags), :inputs, :inputs] / (samples * power)[:, None, None, None]
     waves = _Fourier(len(rows_beyond)).forward[..., : len(lags)]
-    half = einsum("fzl,slcd->sfzcd", waves * np.where(np.arange(len(lags)), 1.0, 0.5), own)
+    half = einsum("fzl,slcd->sfzcd", waves * np.where(np.arange(len(lags)), 1.0, 0.5), autocorrelation)
     targets = sums[:, 0, inputs:, inputs:-1] / samples[:, None, None]
     input_mean, target_mean = products[:, -1], targets[:, -1]
     moments = Moments(
@@ -197,8 +197,8 @@ def _moments(
     if len(lags) * inputs > _MOST_DENSE_FEATURES:
         return moments
 
-    def dense(own: tuple[Array, ...]) -> Array:
-        spectrum, weights, mean = (part[None] for part in own)
+    def dense(of_one_set: tuple[Array, ...]) -> Array:
+        spectrum, weights, mean = (part[None] for part in of_one_set)
         return dense_covariance(moments._replace(spectrum=spectrum, edge_weights=weights, input_mean=mean))
 
     return moments._replace(dense=jax.lax.map(dense, (moments.spectrum, moments.edge_weights, input_mean)))

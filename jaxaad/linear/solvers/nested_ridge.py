@@ -39,7 +39,10 @@ class RidgeFit(NamedTuple):
 
 def numbered_sets(folds: Sequence[Fold]) -> dict[Spans, int]:
     """Leaving out A and then B trains on what leaving out B and then A does, so many sets coincide."""
-    everything = [*(fold.train for fold in folds), *(side for fold in folds for own in fold.inner for side in own)]
+    everything = [
+        *(fold.train for fold in folds),
+        *(side for fold in folds for holdout in fold.inner for side in holdout),
+    ]
     return {spans: number for number, spans in enumerate(dict.fromkeys(everything))}
 
 
@@ -81,7 +84,9 @@ def shrunk_ridge(design: Design, folds: Sequence[Fold], lags: range, report: Rep
             report(n / len(folds))
         final = _Problems(sums, None, design.n_targets).final(list(range(len(folds))), penalties)
     unscored = np.full(design.n_targets, np.nan)
-    return [RidgeFit(*own, float(penalty), 0, unscored) for own, penalty in zip(final, penalties, strict=True)]
+    return [
+        RidgeFit(*solution, float(penalty), 0, unscored) for solution, penalty in zip(final, penalties, strict=True)
+    ]
 
 
 def _validation_scores(
@@ -95,7 +100,7 @@ def _validation_scores(
         [sets[holdout.validation] for holdout in holdouts], [weights[sets[holdout.train]] for holdout in holdouts]
     )
     ends = np.cumsum([len(fold.inner) for fold in folds])
-    return np.array([own.mean(axis=0) for own in np.split(scores, ends[:-1])])
+    return np.array([of_fold.mean(axis=0) for of_fold in np.split(scores, ends[:-1])])
 
 
 class _Problems:
@@ -125,8 +130,8 @@ class _Problems:
         weights, intercepts = self.solve(sets, penalties[:, None], _FINAL_TOLERANCE)
         patterns = self._each(conjugate_gradients.patterns, sets, list(weights))
         return [
-            (np.moveaxis(own[0], 0, -1), intercept[0], np.moveaxis(pattern[0], 0, -1))
-            for own, intercept, pattern in zip(weights, intercepts, patterns, strict=True)
+            (np.moveaxis(kernel[0], 0, -1), intercept[0], np.moveaxis(pattern[0], 0, -1))
+            for kernel, intercept, pattern in zip(weights, intercepts, patterns, strict=True)
         ]
 
     def correlations(self, sets: list[int], weights: list[np.ndarray]) -> Float[np.ndarray, "sets penalties targets"]:

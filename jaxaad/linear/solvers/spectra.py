@@ -1,4 +1,4 @@
-"""Cross-spectra of the EEG and the attended envelope, with noisy moments turned down."""
+"""Cross-spectra of the EEG and the attended envelope, after an automatic gain control."""
 
 from typing import Any, NamedTuple
 
@@ -19,21 +19,21 @@ class Spectra(NamedTuple):
     samples: int
 
 
-def loudness_reach(rate: float) -> int:
+def gain_control_reach(rate: float) -> int:
     return round(_LOUDNESS_REACH_S * rate)
 
 
-def evened(xp: Any, eeg: Float[Any, "time channels"], rate: float) -> Float[Any, "time channels"]:
-    """The EEG, turned down where it is loud. All channels get one gain, so that they can still cancel each other.
+def gain_controlled(xp: Any, eeg: Float[Any, "time channels"], rate: float) -> Float[Any, "time channels"]:
+    """The EEG, divided by a power of its local variance. All channels get one gain, so that they can still cancel each other.
 
     Rows of zeros count as no recording. `xp` is NumPy or `jax.numpy`.
     """
-    reach = loudness_reach(rate)
+    reach = gain_control_reach(rate)
     window = np.hanning(2 * reach + 3)[1:-1].astype(np.float32)
     power = (eeg**2).mean(axis=1)
     keywords = {} if xp is np else {"precision": "highest"}
     total, weight = (
-        xp.convolve(xp.pad(own, reach), window, "valid", **keywords) for own in (power, (power > 0).astype("f4"))
+        xp.convolve(xp.pad(series, reach), window, "valid", **keywords) for series in (power, (power > 0).astype("f4"))
     )
     loudness = xp.where(total > 0, total, 1) / xp.where(total > 0, weight, 1)
     return eeg * (loudness**-_LOUDNESS_EXPONENT)[:, None]
