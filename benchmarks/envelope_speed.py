@@ -12,7 +12,7 @@ from gammatone import filters as slaney
 from scipy.signal import resample_poly
 
 from jaxaad.io.formats.audio import read_audio
-from jaxaad.preprocessing.pipeline import Envelope
+from jaxaad.preprocessing.envelope import Envelope
 from jaxaad.signal.envelopes import erb_spaced
 
 RATE = 44_100

@@ -6,7 +6,16 @@ from contextlib import contextmanager
 
 
 class InputError(ValueError):
-    """Data or settings that jaxaad cannot use. The message names the place, the value and the remedy."""
+    """Data or settings that jaxaad cannot use. The message names the place, the value and the remedy.
+
+    Example:
+        >>> import jaxaad
+        >>> try:
+        ...     jaxaad.simulate(subjects=0)
+        ... except InputError as error:
+        ...     print(error)
+        The setting simulator.subjects is 0: should be greater than or equal to 1.
+    """
 
 
 @contextmanager

@@ -56,7 +56,9 @@ def decode(
         assert attention is not None
         line = f"Talker {number} ({name}): mean r = {attention[f'r_{number}'].mean():.3f}"
         if "attended" in attention:
-            line += f", attended in {(attention['attended'] == number).sum()} of {len(attention)} windows"
+            line += (
+                f", attended in {(attention['attended'] == number).sum()} of {attention['attended'].count()} windows"
+            )
         print(line)
     print(f"Wrote {', '.join(map(str, files.values()))}")
 

@@ -11,13 +11,10 @@ from jaxaad._errors import InputError, abridged
 from jaxaad.data import limits
 from jaxaad.data.deferred import side_by_side
 from jaxaad.signal.artefacts import bridged
-from jaxaad.signal.masks import runs
 from jaxaad.signal.scaling import is_flat
 
 # Recordings and stimuli are often cut a few samples apart. More than this is a mistake.
 DURATION_TOLERANCE_S = 0.2
-_LONGEST_GAP_S = 0.5
-_MOST_MISSING = 0.05
 
 SILENT_TALKER = "a talker's audio is silent throughout. Check the file and its channel, or leave it out."
 
@@ -52,30 +49,17 @@ def as_signal(values: Any, name: str) -> Float[np.ndarray, "time columns"]:
     return signal
 
 
-def as_eeg(values: Float[np.ndarray, "time channels"], rate: float, name: str) -> tuple[np.ndarray, list[str]]:
-    """With short gaps of NaN bridged, and a note on them."""
+def as_eeg(values: Float[np.ndarray, "time channels"], name: str, rate: float) -> Float[np.ndarray, "time channels"]:
+    """It may still hold NaN."""
     limits.require_at_most(values.shape[1], limits.CHANNELS, f"the number of channels in {name}", "Check its shape.")
     limits.require_at_most(len(values) / rate, limits.TRIAL_S, f"the duration of {name} in s", "Check its rate.")
-    _refuse(np.isinf(values), values, name, "Correct it, or leave this stretch out.")
-    missing = np.isnan(values)
-    if is_flat(values).all():
+    _refuse(np.isinf(values), values, name, "Correct it, or put NaN in its place to leave it out.")
+    return values
+
+
+def require_signal(eeg: Float[np.ndarray, "time channels"]) -> None:
+    if is_flat(eeg).all():
         raise InputError("every EEG channel is constant. Check the recording, or leave it out.")
-    if not missing.any():
-        return values, []
-    for column in np.flatnonzero(missing.any(axis=0)):
-        starts, stops = runs(missing[:, column]).T
-        longest = np.argmax(stops - starts)
-        seconds = (stops - starts)[longest] / rate
-        if seconds > _LONGEST_GAP_S or missing[:, column].mean() > _MOST_MISSING:
-            raise InputError(
-                f"{name} has NaN at sample {starts[longest]}, column {column} (counted from 0), for {seconds:.2f} s, "
-                f"and in {missing[:, column].mean():.0%} of that column. Gaps are bridged up to {_LONGEST_GAP_S:g} s "
-                f"and {_MOST_MISSING:.0%}. Interpolate it yourself, or leave this stretch out."
-            )
-    rows = missing.any(axis=1)
-    return bridged(values, missing), [
-        f"bridged {rows.sum()} samples of NaN in {name}, from {rows.argmax() / rate:.2f} s"
-    ]
 
 
 def as_external(values: Float[np.ndarray, "time electrodes"]) -> Float[np.ndarray, "time electrodes"]:

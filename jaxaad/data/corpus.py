@@ -1,6 +1,6 @@
 """The trials of a study."""
 
-import dataclasses
+import copy
 import hashlib
 import json
 from collections import Counter
@@ -13,19 +13,31 @@ from numpy.typing import ArrayLike
 from jaxaad._errors import InputError, counted, located
 from jaxaad.data import checks
 from jaxaad.data.channel_names import electrodes
-from jaxaad.data.deferred import Deferred, digest_of, reordered
+from jaxaad.data.channel_sets import with_the_same_columns
+from jaxaad.data.deferred import Deferred, digest_of
 from jaxaad.data.trial import Trial, time_first, trial_place
 
 
 class Corpus:
-    """A sequence of trials with the same channels. Lengths, rates and numbers of talkers may differ.
+    """A sequence of trials of one or more subjects. Lengths, rates and numbers of talkers may differ.
 
-    Where channels are named, every trial is put in the first one's order.
+    Where channels are named, every trial gets the channels of all, in one order. Those that a trial lacks are zero,
+    and are listed in its `absent_channels`.
+
+    Args:
+        trials: Each a `Trial`, with a label that is unique within its subject.
 
     Attributes:
+        trials: The trials, as a tuple.
         subjects: The subjects' labels, in order of appearance.
         channels: The channels' names, or None.
         simulated: Whether any of the EEG is simulated.
+
+    Example:
+        >>> import jaxaad
+        >>> study = jaxaad.simulate(subjects=2, trials=2, duration_s=6)
+        >>> Corpus(trial for trial in study if trial.subject == "S2")
+        Corpus(1 simulated subject, 2 trials, 0.2 min, 64 channels)
     """
 
     def __init__(self, trials: Iterable[Trial]) -> None:
@@ -35,7 +47,7 @@ class Corpus:
         for (subject, label), count in Counter((t.subject, t.trial) for t in trials).items():
             if count > 1:
                 raise InputError(f"{trial_place(subject, label)} appears {count} times. Label each one apart.")
-        self.trials = _with_common_channels(trials)
+        self.trials = with_the_same_columns(trials)
         self.subjects = tuple(dict.fromkeys(trial.subject for trial in trials))
         self.channels = self.trials[0].channels
         self.simulated = any(trial.simulated for trial in trials)
@@ -67,6 +79,14 @@ class Corpus:
             trials: Each trial's label. By default its position in the lists.
             channels: The channels' names.
             conditions: Further labels by name, each with one value a trial.
+
+        Returns:
+            A corpus with a trial for each entry.
+
+        Example:
+            >>> rng = np.random.default_rng(0)
+            >>> Corpus.from_arrays(rng.random((3, 1280, 8)), rng.random((3, 1280)), rate=64)
+            Corpus(1 subject, 3 trials, 1.0 min, 8 channels)
         """
         if len(eeg) and isinstance(eeg, np.ndarray) and eeg.dtype != object and eeg.ndim != 3:
             raise InputError(f"eeg is one array of shape {eeg.shape}. Give a list with one array a trial.")
@@ -129,10 +149,27 @@ class Corpus:
             trigger: Instead, the code or annotation that starts each.
             stimulus_rate: The envelopes' rate, where it is not the EEG's.
             subject: The listener's label.
+
+        Returns:
+            A corpus with a trial for each entry of `attended`. Time that is annotated as bad is excluded.
+
+        Example:
+            >>> import mne
+            >>> rng, info = np.random.default_rng(0), mne.create_info(["Fz", "Cz", "Pz"], 64, "eeg")
+            >>> raw = mne.io.RawArray(1e-5 * rng.standard_normal((3, 64 * 70)), info, verbose=False)
+            >>> Corpus.from_mne(raw, list(rng.random((2, 64 * 30))), onsets_s=[2, 36], stimulus_rate=64)
+            Corpus(1 subject, 2 trials, 1.0 min, 3 channels)
         """
         from jaxaad.io.mne_objects import trials_from_mne
 
         return cls(trials_from_mne(source, attended, unattended, onsets_s, trigger, stimulus_rate, subject))
+
+    def with_trials(self, trials: Iterable[Trial]) -> "Corpus":
+        """The same trials in another form, whose channels are aligned already."""
+        changed = copy.copy(self)
+        changed.trials = tuple(trials)
+        changed.channels = changed.trials[0].channels
+        return changed
 
     @property
     def on_disk(self) -> bool:
@@ -141,22 +178,30 @@ class Corpus:
 
     @property
     def n_channels(self) -> int:
+        """The number of columns that every trial's EEG has."""
         return self.trials[0].eeg.shape[1]
 
     @property
     def duration_s(self) -> float:
+        """The seconds of EEG in all trials together."""
         return sum(trial.duration_s for trial in self)
 
     def fingerprint(self) -> str:
         """A SHA-256 sum of the labels, rates and signals, whatever files they came from."""
         digest = hashlib.sha256()
-        for t in self:
-            sounds = t.sounds.talkers if t.talkers is None and t.sounds else ()
-            speech: list[Any] = (
-                [digest_of(t.talkers)] if t.talkers is not None else [(s.digest, s.samples) for s in sounds]
+        for trial in self:
+            sounds = trial.sounds.talkers if trial.talkers is None and trial.sounds else ()
+            rest: list[Any] = (
+                [digest_of(trial.talkers)] if trial.talkers is not None else [(s.digest, s.samples) for s in sounds]
             )
-            speech += [] if t.bands is None else [digest_of(t.bands)]
-            digest.update(json.dumps([t.subject, t.trial, t.rate, t.talker_rate, digest_of(t.eeg), speech]).encode())
+            rest += [] if trial.bands is None else [digest_of(trial.bands)]
+            rest += [(name, digest_of(values)) for name, values in trial.predictors.items()]
+            rest += [stretch[:2] for stretch in trial.excluded_s]
+            digest.update(
+                json.dumps(
+                    [trial.subject, trial.trial, trial.rate, trial.talker_rate, digest_of(trial.eeg), rest]
+                ).encode()
+            )
         return digest.hexdigest()
 
     def __len__(self) -> int:
@@ -196,30 +241,3 @@ def _named_envelopes(attended: ArrayLike, unattended: ArrayLike | None) -> dict[
         others = time_first(checks.as_signal(unattended, "the unattended envelope"))
         envelopes |= {f"unattended envelope {n}": other for n, other in enumerate(others.T, start=1)}
     return envelopes
-
-
-def _with_common_channels(trials: tuple[Trial, ...]) -> tuple[Trial, ...]:
-    # Blame the odd trial out, even when it comes first.
-    usual, n_usual = Counter(trial.eeg.shape[1] for trial in trials).most_common(1)[0]
-    for trial in trials:
-        if trial.eeg.shape[1] != usual:
-            raise InputError(
-                f"{trial.place}: the EEG has {trial.eeg.shape[1]} channels, against {usual} in "
-                f"{counted(n_usual, 'other trial')}. Give every trial the same channels."
-            )
-    named = next((trial for trial in trials if trial.channels), None)
-    if named is None or named.channels is None:
-        return trials
-
-    aligned = []
-    for trial in trials:
-        with located(trial.place):
-            if trial.channels is None:
-                raise InputError(
-                    f"the channels have no names, but those of {named.place} do. Name them in all or in none."
-                )
-            if trial.channels != named.channels:
-                order = checks.channel_order(trial.channels, named.channels, named.place)
-                trial = dataclasses.replace(trial, eeg=reordered(trial.eeg, order), channels=named.channels)
-        aligned.append(trial)
-    return tuple(aligned)

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Bool
 
-from jaxaad._errors import InputError
+from jaxaad._errors import InputError, abridged
 from jaxaad.signal.masks import runs
 
 
@@ -48,3 +48,14 @@ def excluded_mask(stretches: Iterable[Exclusion], samples: int, rate: float) -> 
     for stretch in stretches:
         mask[slice(*sample_range(stretch, rate))] = True
     return mask
+
+
+def excluded_time_note(stretches: Sequence[Exclusion], samples: int, rate: float) -> str:
+    """How much was left out, and why. Time that has two reasons counts under both."""
+
+    def seconds(chosen: Iterable[Exclusion]) -> str:
+        return f"{excluded_mask(chosen, samples, rate).sum() / rate:.1f} s"
+
+    reasons = dict.fromkeys(stretch.reason for stretch in stretches)
+    shares = [f"{seconds(each for each in stretches if each.reason == reason)} {reason}" for reason in reasons]
+    return f"left out {seconds(stretches)} of {samples / rate:.1f} s ({abridged(shares)})"

@@ -9,10 +9,12 @@ from jaxtyping import Float
 from jaxaad._errors import InputError, counted, located
 from jaxaad.data import checks
 from jaxaad.data.deferred import Deferred, Signal, Sound, Sounds
-from jaxaad.data.exclusions import Exclusion, as_exclusions
+from jaxaad.data.exclusions import Exclusion, as_exclusions, excluded_mask
+from jaxaad.data.missing_samples import without_nan
 from jaxaad.signal.scaling import is_flat
 
-# Preparation cuts the envelopes to the EEG, and leaves the audio whole.
+BUILT_IN_FEATURES = ("envelope", "onsets", "bands")
+# Preprocessing cuts the envelopes to the EEG, and leaves the audio whole.
 _MOST_AUDIO_MISMATCH_S = 2.0
 
 
@@ -25,7 +27,8 @@ class Trial:
     Attributes:
         subject: The listener's label.
         trial: A label that is unique within the subject.
-        eeg: `(time, channels)`, at `rate` hertz.
+        eeg: `(time, channels)`, in any unit. NaN marks a missing sample.
+        rate: The EEG's sampling rate in hertz.
         talkers: `(time, talkers)` envelopes with the attended one first. With None they are computed from `audio`.
         stimulus_rate: The envelopes' rate in hertz, where it is not `rate`.
         channels: The channels' names, where they are known.
@@ -43,6 +46,14 @@ class Trial:
         absent_channels: Channels that other trials of the corpus have and this one lacks. Their columns are zero.
         simulated: Whether the EEG is simulated. Every result then says so.
         notes: What was repaired.
+
+    Raises:
+        InputError: If the signals do not fit each other. The message names the trial.
+
+    Example:
+        >>> eeg, envelope = np.split(np.random.default_rng(0).random((640, 9)), [8], axis=1)
+        >>> Trial(subject="S1", trial="a", eeg=eeg, rate=64, talkers=envelope, excluded_s=[(2, 3)])
+        Trial(subject S1, trial a: 10.0 s, 8 channels at 64 Hz, talkers: 1)
     """
 
     subject: str
@@ -75,6 +86,7 @@ class Trial:
             speech = self._check_speech()
             if self.bands is not None:
                 self._check_bands()
+            self._set(predictors={name: self._as_predictor(name, *speech) for name in self.predictors})
             if not isinstance(self.eeg, Deferred):
                 self._check_eeg(*speech)
             name = "the audio" if self.talkers is None else "the envelope"
@@ -126,13 +138,33 @@ class Trial:
             raise InputError(f"bands has shape {bands.shape}, beside {beside}. Give (time, bands, talkers), and both.")
         self._set(bands=checks.as_signal(bands.reshape(len(bands), -1), "bands").reshape(bands.shape))
 
+    def _as_predictor(self, name: str, speech_length: int, speech_rate: float) -> np.ndarray:
+        values, label = np.asarray(self.predictors[name]), f"the predictor {name!r}"
+        if name.casefold() in BUILT_IN_FEATURES:
+            raise InputError(f"{label} has the name of a built-in feature. Call it something else.")
+        if values.ndim in (1, 2) and values.size:
+            # With one talker the second axis is the columns, and with several it is the talkers.
+            values = values.reshape(len(values), -1)
+            values = values[..., None] if self.n_talkers == 1 else values[:, None]
+        if values.ndim != 3 or values.shape[2] != self.n_talkers or not values.size:
+            raise InputError(
+                f"{label} has shape {np.shape(self.predictors[name])}, beside {counted(self.n_talkers, 'talker')}. "
+                "Give (time, columns, talkers)."
+            )
+        checks.require_same_duration(label, len(values), self.talker_rate, "the speech", speech_length, speech_rate)
+        return checks.as_signal(values.reshape(len(values), -1), label).reshape(values.shape)
+
     def _check_eeg(self, speech_length: int, speech_rate: float) -> None:
         eeg = checks.as_matrix(self.eeg, "the EEG")
         fits = [checks.same_duration(size, self.rate, speech_length, speech_rate) for size in eeg.shape]
-        eeg, notes = checks.as_eeg(
-            eeg.T if fits == [False, True] else eeg if fits[0] else time_first(eeg), self.rate, "the EEG"
+        eeg = checks.as_eeg(
+            eeg.T if fits == [False, True] else eeg if fits[0] else time_first(eeg), "the EEG", self.rate
         )
-        self._set(eeg=eeg, notes=(*self.notes, *notes))
+        eeg, gaps, notes = without_nan(eeg, self.rate, checks.as_channel_names(self.channels, eeg.shape[1]))
+        excluded = as_exclusions([*self.excluded_s, *gaps], len(eeg) / self.rate)
+        if not excluded_mask(excluded, len(eeg), self.rate).all():
+            checks.require_signal(eeg)
+        self._set(eeg=eeg, excluded_s=excluded, notes=(*self.notes, *notes))
         if self.external is not None:
             external = checks.as_matrix(self.external, "external")
             if external.shape != (len(eeg), len(self.external_channels)):
@@ -144,7 +176,7 @@ class Trial:
 
     @property
     def envelopes(self) -> Float[np.ndarray, "stimulus_time talkers"]:
-        """`talkers`, for code that runs after preparation, when there always are some."""
+        """`talkers`, for code that runs after preprocessing, when there always are some."""
         assert self.talkers is not None
         return self.talkers
 
@@ -157,6 +189,7 @@ class Trial:
 
     @property
     def n_talkers(self) -> int:
+        """How many talkers speak at once."""
         return next(speech for speech in (self.talkers, self.audio) if speech is not None).shape[1]
 
     @property
@@ -166,6 +199,7 @@ class Trial:
 
     @property
     def duration_s(self) -> float:
+        """The length of the EEG in seconds, excluded time included."""
         return len(self.eeg) / self.rate
 
     @property

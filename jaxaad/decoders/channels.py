@@ -35,3 +35,10 @@ def pick(columns: int, found: Sequence[str] | None, count: int, wanted: Sequence
             f"Give those {count} in the same order{by_name}."
         )
     return Picked(scalp, names, external)
+
+
+def absent_channels(found: Sequence[str], wanted: Sequence[str]) -> list[str]:
+    """Those of the decoder that are to be interpolated. That takes most of the others, so many are an error."""
+    known = {str(name).strip().casefold() for name in (*found, *layout_of(found).scalp)}
+    absent = [name for name in wanted if name.casefold() not in known]
+    return absent if 2 * len(absent) < len(wanted) else []

@@ -21,7 +21,7 @@ from jaxaad.models.matching import Speech
 from jaxaad.preprocessing.trials import bands_of, envelope_of
 
 
-class Decoded(NamedTuple):
+class DecodedFiles(NamedTuple):
     envelope: Float[np.ndarray, " time"]
     attention: pd.DataFrame | None
     tracking: pd.DataFrame | None
@@ -37,10 +37,11 @@ def decode_files(
     switch_s: float,
     subject: str | None,
     remix: Path | None,
-) -> Decoded:
+) -> DecodedFiles:
     """Write the envelope to `out` and, given talkers, the decisions beside it. The `"plot"` is left to the caller."""
     files = _files(out, len(sources.talkers), remix)
-    eeg, talkers = read_inputs(sources)
+    inputs = read_inputs(sources)
+    talkers = inputs.talkers
     sounds = [talker for talker in talkers.values() if isinstance(talker, Sound)]
     if remix and not len(sounds) == len(talkers) > 1:
         raise InputError(
@@ -49,7 +50,7 @@ def decode_files(
     envelopes = {name: _envelope(decoder, name, talker) for name, talker in talkers.items()}
     with located(sources.eeg):
         first = next(iter(envelopes.values()), None)
-        outputs = decoder.outputs(**eeg, subject=subject, envelope=first if decoder.oracle else None)
+        outputs, usable = decoder.decode(**inputs.eeg, subject=subject, envelope=first if decoder.oracle else None)
     envelope, attention, tracking = outputs["envelope"], None, None
     if talkers:
         for name, talker_envelope in envelopes.items():
@@ -59,9 +60,11 @@ def decode_files(
         bands = None
         if decoder.preprocess.mel_bands and len(sounds) == len(talkers):
             bands = bands_of(sounds, decoder.preprocess)
-        match = decoder.match(outputs, Speech(side_by_side(list(envelopes.values())), bands))
-        attention = attention_table(match, decoder.rate, window_s)
-        tracking = decoder.track(match, switch_s) if len(talkers) > 1 else None
+        speech = Speech(side_by_side(list(envelopes.values())), bands)
+        match = decoder.match(outputs, speech)
+        heard = speech.envelopes if decoder.preprocess.exclude else None
+        attention = attention_table(match, decoder.rate, window_s, usable, heard)
+        tracking = decoder.track(match, usable, switch_s) if len(talkers) > 1 else None
 
     tables = {"attention": attention, "tracking": tracking}
     if out.suffix.lower() == ".npy":
@@ -69,6 +72,7 @@ def decode_files(
             np.save(file, envelope)
     else:
         signals = {name: output for name, output in outputs.items() if output.ndim == 1}
+        signals |= {} if usable.all() else {"excluded": 1 * ~usable}
         tables["envelope"] = pd.DataFrame(
             {"time_s": np.arange(len(envelope)) / decoder.rate, "envelope": envelope} | signals
         )
@@ -78,7 +82,7 @@ def decode_files(
     if remix and tracking is not None:
         rate = max(sound.rate for sound in sounds)
         audio_files.write(remix, _remixed([resampled(sound, rate) for sound in sounds], tracking), rate, rate)
-    return Decoded(envelope, attention, tracking, files)
+    return DecodedFiles(envelope, attention, tracking, files)
 
 
 def _files(out: Path, talkers: int, remix: Path | None) -> dict[str, Path]:

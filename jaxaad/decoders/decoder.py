@@ -20,7 +20,7 @@ from jaxaad.models.matching import Outputs, Speech
 
 
 class Decoder:
-    """Made by `jaxaad.fit` or `jaxaad.load_decoder`.
+    """A trained model with its preprocessing, ready for new recordings. Made by `fit` or `load_decoder`.
 
     Attributes:
         model: The model's name.
@@ -30,13 +30,22 @@ class Decoder:
         oracle: Whether it needs the true envelope, and so is an upper bound and no decoder of new EEG.
         validation: What was chosen on validation data, and the score there.
         variables: The Flax variables, as NumPy arrays.
+
+    Example:
+        >>> import jaxaad
+        >>> *training, new = jaxaad.simulate(subjects=1, trials=6, duration_s=10)
+        >>> decoder = jaxaad.fit(jaxaad.Corpus(training), "ridge", progress=False)
+        >>> decoder.predict(new.eeg, rate=64).shape
+        (640,)
+        >>> list(decoder.track(new.eeg, new.talkers, rate=64))
+        ['time_s', 'attended', 'p_1', 'p_2', 'gain_1', 'gain_2']
     """
 
-    def __init__(self, trained: DecoderRuntime) -> None:
-        self._runtime = trained
-        self.model, self.rate = trained.name, trained.rate
-        self.channels, self.simulated = trained.description.channels, trained.description.simulated
-        self.oracle, self.validation = trained.oracle, trained.description.validation
+    def __init__(self, runtime: DecoderRuntime) -> None:
+        self._runtime = runtime
+        self.model, self.rate = runtime.name, runtime.rate
+        self.channels, self.simulated = runtime.description.channels, runtime.description.simulated
+        self.oracle, self.validation = runtime.oracle, runtime.description.validation
 
     @property
     def variables(self) -> Variables:
@@ -51,15 +60,18 @@ class Decoder:
         subject: str | None = None,
         envelope: ArrayLike | None = None,
     ) -> Float[np.ndarray, " time"]:
-        """The attended envelope at `self.rate`, from EEG that is prepared as the training data was.
+        """The attended envelope at `self.rate`, from EEG that is preprocessed as the training data was.
 
         Args:
-            eeg: `(time, channels)`.
+            eeg: `(time, channels)`. NaN marks samples that are missing or must not be used.
             rate: Its sampling rate in hertz.
             channels: Its channels' names. If the decoder has names too, they may come in any order, and
                 spare ones are ignored. Otherwise the order must be that of training.
             subject: One of the subjects that it was trained on, for models that tell them apart.
             envelope: For an oracle alone: the attended envelope, at `self.rate`.
+
+        Returns:
+            `(time,)`, in the unit of the standardised envelope. It means nothing where the EEG has a long gap.
         """
         return self.outputs(eeg, rate=rate, channels=channels, subject=subject, envelope=envelope)["envelope"]
 
@@ -72,8 +84,12 @@ class Decoder:
         subject: str | None = None,
         envelope: ArrayLike | None = None,
     ) -> Outputs:
-        """As `predict`, but by name: `"envelope"` and whatever else the model gives, such as DECAF's `"gate"`."""
-        return self._runtime.outputs(eeg, rate, channels, subject, envelope)
+        """As `predict`, but by name: `"envelope"` and whatever else the model gives, such as DECAF's `"gate"`.
+
+        Returns:
+            Arrays at `self.rate`, with time as their first axis.
+        """
+        return self._runtime.decode(eeg, rate, channels, subject, envelope).outputs
 
     def track(
         self,
@@ -86,17 +102,28 @@ class Decoder:
         subject: str | None = None,
         switch_every_s: float = tracking.USUAL_SWITCH_S,
     ) -> pd.DataFrame:
-        """Who is attended, every half second: `time_s`, `attended` from 1, and each talker's `p_` and `gain_`.
+        """Follow who is attended, from what has been heard up to each moment.
 
-        `talkers` are `(time, talkers)` envelopes in any order, at `stimulus_rate` or else at `rate`.
+        Args:
+            eeg: `(time, channels)`, as for `predict`. A long gap of NaN favours no talker.
+            talkers: `(time, talkers)` envelopes in any order.
+            rate: The EEG's sampling rate in hertz.
+            stimulus_rate: The envelopes' rate, where it is not `rate`.
+            channels: As for `predict`.
+            subject: As for `predict`.
+            switch_every_s: The mean time that is expected between switches of attention.
+
+        Returns:
+            A row for every half second: `time_s`, the `attended` talker counted from 1, and for each talker the
+            probability `p_1`, `p_2`, ... and the gain for a remix, `gain_1`, `gain_2`, ...
         """
         envelopes = time_first(checks.as_signal(talkers, "the talkers"))
         speech = self._runtime.preprocess.talker(envelopes, checks.as_rate(stimulus_rate or rate, "stimulus_rate"))
-        outputs = self.outputs(eeg, rate=rate, channels=channels, subject=subject)
+        outputs, usable = self._runtime.decode(eeg, rate, channels, subject)
         checks.require_same_duration(
             "the EEG", len(outputs["envelope"]), self.rate, "the speech", len(speech), self.rate
         )
-        return self._runtime.track(self._runtime.match(outputs, Speech(speech)), switch_every_s)
+        return self._runtime.track(self._runtime.match(outputs, Speech(speech)), usable, switch_every_s)
 
     def extract(
         self,
@@ -108,14 +135,35 @@ class Decoder:
         channels: Sequence[str] | None = None,
         subject: str | None = None,
     ) -> Float[np.ndarray, " samples"]:
-        """The attended speech, as long as the `mixture` and at its `stimulus_rate`. Stereo is averaged."""
+        """Separate the attended speech from a mixture. It needs an extractor, such as `neurospex-plus`.
+
+        Args:
+            eeg: `(time, channels)`, as for `predict`.
+            mixture: `(samples,)` audio that starts with the EEG. The channels of `(samples, 2)` are averaged.
+            rate: The EEG's sampling rate in hertz.
+            stimulus_rate: The mixture's.
+            channels: As for `predict`.
+            subject: As for `predict`.
+
+        Returns:
+            `(samples,)` audio, as long as the mixture and at its rate.
+        """
         audio = time_first(checks.as_signal(mixture, "the mixture")).mean(axis=1)
         sound = Sound.of_array(audio, checks.as_rate(stimulus_rate, "stimulus_rate"))
         speech = np.concatenate(list(self._runtime.extracted(sound, eeg, rate, channels, subject)))
         return resampled(Sound.of_array(speech, self._runtime.signals.audio_rate), sound.rate).read(0, len(audio))
 
     def stream(self, *, rate: float, channels: Sequence[str] | None = None, subject: str | None = None) -> Stream:
-        """A `Stream` for EEG at `rate`. It needs `preprocess.causal` in training."""
+        """Start decoding EEG as it arrives. The decoder must have been trained with `preprocess.causal`.
+
+        Args:
+            rate: The EEG's sampling rate in hertz.
+            channels: As for `predict`.
+            subject: As for `predict`.
+
+        Returns:
+            A new `Stream`.
+        """
         columns = self._runtime.signals.channels if channels is None else len(channels)
         return self._runtime.stream(checks.as_rate(rate, "rate"), channels, columns, subject)
 
@@ -125,7 +173,13 @@ class Decoder:
         """Write StableHLO with the weights in it, which `jax.export.deserialize` runs without jaxaad.
 
         The file holds the `step` of a stream at `rate`, by default the decoder's. With a `duration_s` it holds
-        `predict` for so much prepared EEG, and an extractor's holds its network for one window.
+        `predict` for so much preprocessed EEG, and an extractor's holds its network for one window.
+
+        Args:
+            path: A new file.
+            duration_s: The length of the recordings that the file is to decode, in seconds.
+            rate: The rate of the stream's EEG, in hertz.
+            subject: As for `predict`.
         """
         export.export(self._runtime, Path(path).expanduser(), duration_s, rate, subject)
 
@@ -138,5 +192,18 @@ class Decoder:
 
 
 def load_decoder(path: PathLike) -> Decoder:
-    """Open a saved decoder. One of your own models must be registered first."""
+    """Open a saved decoder. One of your own models must be registered first.
+
+    Args:
+        path: A folder that `Decoder.save` or `jaxaad train` wrote, with this or an earlier release.
+
+    Returns:
+        The decoder.
+
+    Example:
+        >>> import jaxaad
+        >>> jaxaad.fit(jaxaad.simulate(subjects=1, trials=5, duration_s=10), progress=False).save("decoder")
+        >>> load_decoder("decoder")
+        Decoder(ridge, 64 channels at 64 Hz, trained on simulated EEG)
+    """
     return Decoder(load_runtime(path))

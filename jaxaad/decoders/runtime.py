@@ -3,11 +3,12 @@
 import logging
 from collections.abc import Iterator, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import jax
 import numpy as np
 import pandas as pd
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 from numpy.typing import ArrayLike
 
 from jaxaad import models
@@ -17,20 +18,29 @@ from jaxaad._files import PathLike
 from jaxaad._settings import parse
 from jaxaad.data import checks
 from jaxaad.data.deferred import Sound, resampled
+from jaxaad.data.exclusions import Exclusion, as_exclusions, excluded_mask
+from jaxaad.data.missing_samples import without_nan
 from jaxaad.data.trial import time_first
 from jaxaad.decoders import tracking
-from jaxaad.decoders.channels import Picked, pick
+from jaxaad.decoders.channels import Picked, absent_channels, pick
 from jaxaad.decoders.storage import FILE, REMEDY, Description, read
 from jaxaad.decoders.stream import Stream
 from jaxaad.decoders.stream_step import Stepper, Weights
 from jaxaad.models.contract import Signals, Variables, variable_shapes
 from jaxaad.models.extractor import Extractor
 from jaxaad.models.matching import Match, Outputs, Speech
-from jaxaad.preprocessing.pipeline import Electrodes
+from jaxaad.preprocessing.eeg import Electrodes, preprocess_eeg
 from jaxaad.training import extraction, inference
 from jaxaad.training.crops import subject_number
 
 _log = logging.getLogger(__name__)
+
+
+class Decoded(NamedTuple):
+    """Where the EEG is not `usable`, the model was given zeros, and its outputs mean nothing."""
+
+    outputs: Outputs
+    usable: Bool[np.ndarray, " time"]
 
 
 class DecoderRuntime:
@@ -44,21 +54,24 @@ class DecoderRuntime:
             subjects=len(description.subjects),
             audio_rate=self.preprocess.mixture.rate,
             bands=description.n_bands,
+            predictors=description.predictors,
         )
         self.oracle = self.model.needs(self.signals).oracle
 
-    def outputs(
+    def decode(
         self,
         eeg: ArrayLike,
         rate: float,
         channels: Sequence[str] | None,
         subject: str | None,
-        envelope: ArrayLike | None,
-    ) -> Outputs:
+        envelope: ArrayLike | None = None,
+        excluded: Sequence[Exclusion] = (),
+    ) -> Decoded:
         self._require_envelopes()
-        recording = self._recording(eeg, rate, channels, subject)
+        recording, usable = self._model_input(eeg, rate, channels, subject, excluded)
         recording = recording._replace(true_envelope=self._true_envelope(envelope, len(recording.eeg)))
-        return inference.predict(self.model, self.signals, self.variables, [recording], grid=self.preprocess.causal)[0]
+        grid = self.preprocess.causal
+        return Decoded(inference.predict(self.model, self.signals, self.variables, [recording], grid=grid)[0], usable)
 
     def _true_envelope(self, envelope: ArrayLike | None, length: int) -> Float[np.ndarray, " time"] | None:
         if not self.oracle:
@@ -86,23 +99,42 @@ class DecoderRuntime:
     def _pick(self, columns: int, names: Sequence[str] | None) -> Picked:
         return pick(columns, names, self.signals.channels, self.description.channels)
 
-    def _recording(
-        self, values: ArrayLike, rate: float, names: Sequence[str] | None, subject: str | None
-    ) -> inference.ModelInput:
+    def _model_input(
+        self,
+        values: ArrayLike,
+        rate: float,
+        names: Sequence[str] | None,
+        subject: str | None,
+        excluded: Sequence[Exclusion],
+    ) -> tuple[inference.ModelInput, Bool[np.ndarray, " time"]]:
+        """The preprocessed EEG, and which of its samples are not excluded."""
         number = self._number_of(subject)
-        rate, matrix = checks.as_rate(rate, "rate"), checks.as_matrix(values, "the EEG")
+        electrodes, repairs = self._electrodes(checks.as_matrix(values, "the EEG"), checks.as_rate(rate, "rate"), names)
+        stretches = as_exclusions([*excluded, *electrodes.excluded], len(electrodes.eeg) / electrodes.rate)
+        eeg, notes, left_out = preprocess_eeg(electrodes._replace(excluded=stretches), self.preprocess)
+        usable = ~excluded_mask(left_out, len(eeg), self.rate)
+        if not usable.any():
+            raise InputError(f"no EEG is left to decode: {notes[-1]}. Give another stretch of the recording.")
+        for note in [*repairs, *notes]:
+            _log.warning(f"Note: {note}.")
+        return inference.ModelInput(eeg, number), usable
+
+    def _electrodes(
+        self, matrix: Float[np.ndarray, "rows columns"], rate: float, names: Sequence[str] | None
+    ) -> tuple[Electrodes, list[str]]:
         columns = self.signals.channels if names is None else len(names)
         if matrix.shape[1] != columns:
             matrix = matrix.T if len(matrix) == columns else time_first(matrix)
+        absent = []
+        if names is not None and self.preprocess.missing_channels == "interpolate":
+            absent = absent_channels(names, self.description.channels or ())
+            matrix, names = np.pad(matrix, [(0, 0), (0, len(absent))]), [*names, *absent]
         picked = self._pick(matrix.shape[1], names)
-        eeg, repairs = checks.as_eeg(matrix[:, picked.scalp], rate, "the EEG")
-        external = dict(
-            zip(picked.external, checks.as_external(matrix[:, list(picked.external.values())]).T, strict=True)
-        )
-        prepared, notes = self.preprocess.clean(Electrodes(eeg, picked.names, external, rate))
-        for note in [*repairs, *notes]:
-            _log.warning(f"Note: {note}.")
-        return inference.ModelInput(prepared, number)
+        eeg, gaps, repairs = without_nan(checks.as_eeg(matrix[:, picked.scalp], "the EEG", rate), rate, picked.names)
+        checks.require_signal(eeg)
+        external = checks.as_external(matrix[:, list(picked.external.values())])
+        by_name = dict(zip(picked.external, external.T, strict=True))
+        return Electrodes(eeg, picked.names, by_name, rate, gaps, absent), repairs
 
     def _require_envelopes(self) -> None:
         if isinstance(self.model, Extractor):
@@ -137,26 +169,31 @@ class DecoderRuntime:
             self.require_no_bands()
         length = min(len(signal) for signal in (outputs["envelope"], *speech[:2]) if signal is not None)
         speech = Speech(speech.envelopes[:length], None if speech.bands is None else speech.bands[:length])
-        return self.model.match(
-            self.signals, self.variables, {k: signal[:length] for k, signal in outputs.items()}, speech
-        )
+        outputs = {name: output[:length] for name, output in outputs.items()}
+        return self.model.match(self.signals, self.variables, outputs, speech)
 
     def tracker(self, talkers: int, switch_s: float) -> tracking.Tracker:
         if not self.description.calibration.odds:
             _log.warning("Note: held-out training data was too short, or at chance, so the tracker stays undecided.")
         return tracking.Tracker(talkers, self.description.calibration, self.rate, switch_s)
 
-    def track(self, match: Match, switch_s: float) -> pd.DataFrame:
-        return self.tracker(match.speech.shape[2], switch_s).follow(match)
+    def track(self, match: Match, usable: Bool[np.ndarray, " time"], switch_s: float) -> pd.DataFrame:
+        return self.tracker(match.speech.shape[2], switch_s).follow(match, usable)
 
     def extracted(
-        self, mixture: Sound, eeg: ArrayLike, rate: float, channels: Sequence[str] | None, subject: str | None
+        self,
+        mixture: Sound,
+        eeg: ArrayLike,
+        rate: float,
+        channels: Sequence[str] | None,
+        subject: str | None,
+        excluded: Sequence[Exclusion] = (),
     ) -> Iterator[Float[np.ndarray, " samples"]]:
         """At the decoder's audio rate. The input is checked now, and the work is done as the pieces are asked for."""
         model = self.model
         if not isinstance(model, Extractor):
             raise InputError(f"{self.name} decodes envelopes. To extract speech, train a model such as neurospex-plus.")
-        recording = self._recording(eeg, rate, channels, subject)
+        recording, _ = self._model_input(eeg, rate, channels, subject, excluded)
         checks.require_same_duration(
             "the EEG", len(recording.eeg), self.rate, "the mixture", mixture.samples, mixture.rate
         )
@@ -186,8 +223,8 @@ def load_runtime(path: PathLike) -> DecoderRuntime:
     folder = Path(path).expanduser()
     description, variables = read(folder)
     with located(str(folder / FILE)):
-        trained = DecoderRuntime(description, variables)
-    expected = variable_shapes(trained.model, trained.signals)
+        runtime = DecoderRuntime(description, variables)
+    expected = variable_shapes(runtime.model, runtime.signals)
     if jax.tree.map(np.shape, variables) != jax.tree.map(np.shape, expected):
         raise InputError(f"The weights in {folder} do not fit the model that {FILE} describes. {REMEDY}")
-    return trained
+    return runtime

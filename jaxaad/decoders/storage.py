@@ -35,6 +35,7 @@ class Description(Settings):
     data_fingerprint: str
     validation: dict[str, Any]
     n_bands: int
+    predictors: tuple[tuple[str, int], ...] = ()
     calibration: tracking.Calibration
 
 

@@ -17,13 +17,23 @@ _BLOCK_S = 0.125
 
 
 class Stream:
-    """Made by `Decoder.stream`. However the EEG is cut into chunks, the result is that of `Decoder.predict`.
+    """A decoder that takes EEG in chunks. Made by `Decoder.stream`.
+
+    However the EEG is cut into chunks, the result is that of `Decoder.predict`.
 
     Attributes:
         latency_s: An envelope sample is returned as soon as the EEG has run so far beyond it.
         state: What `step` carries. It starts as zeros and keeps its size.
         block: The rows of a chunk for `step`.
         columns: The columns of your EEG that `step` takes, in its order.
+
+    Example:
+        >>> import jaxaad
+        >>> corpus = jaxaad.simulate(subjects=1, trials=5, duration_s=10)
+        >>> stream = jaxaad.fit(corpus, settings={"preprocess.causal": True}, progress=False).stream(rate=64)
+        >>> pieces = [stream.push(chunk) for chunk in np.split(corpus[0].eeg, 80)]
+        >>> np.concatenate([*pieces, stream.flush()]).shape
+        (640,)
     """
 
     def __init__(self, stepper: Stepper, weights: Weights, columns: Sequence[int], width: int) -> None:

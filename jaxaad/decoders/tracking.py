@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 from scipy.special import softmax
 
 from jaxaad._errors import InputError
@@ -97,9 +97,10 @@ class Tracker:
         self._moving = -math.expm1(-2 * self._hop_s / switch_s)
         self._probabilities, self._gains, self._hops = np.full((2, talkers), 0.5 / talkers), np.ones(talkers), 0
 
-    def update(self, match: Match) -> dict[str, float]:
+    def update(self, match: Match, *, usable: bool = True) -> dict[str, float]:
         """The row for the end of one more hop: `time_s`, `attended`, and each talker's `p_` and `gain_`."""
-        (fresh, settled), evidence = self._probabilities, self._odds * self._evidence.of(match)
+        fresh, settled = self._probabilities
+        evidence = self._odds * self._evidence.of(match) if usable else np.zeros(len(settled))
         arriving = np.stack([(settled.sum() - settled) / (len(settled) - 1), fresh])
         prior = (1 - self._moving) * self._probabilities + self._moving * arriving
         self._probabilities = softmax(np.log(prior) + np.maximum(evidence - evidence.max(), -_MOST_EVIDENCE))
@@ -110,8 +111,13 @@ class Tracker:
         values = [self._hops * self._hop_s, int(p.argmax()) + 1, *p.tolist(), *self._gains.tolist()]
         return dict(zip(columns(len(p)), values, strict=True))
 
-    def follow(self, match: Match) -> pd.DataFrame:
-        rows = [self.update(piece) for piece in hops(match, self._rate)]
+    def follow(self, match: Match, usable: Bool[np.ndarray, " time"] | None = None) -> pd.DataFrame:
+        """A hop that is not `usable` throughout favours no talker."""
+        usable, size = np.ones(len(match.brain), bool) if usable is None else usable, hop(self._rate)
+        rows = [
+            self.update(piece, usable=bool(usable[number * size : (number + 1) * size].all()))
+            for number, piece in enumerate(hops(match, self._rate))
+        ]
         return pd.DataFrame(rows, columns=columns(len(self._gains)))
 
 

@@ -1,18 +1,30 @@
 """Who is attended in each of a recording's adjacent windows."""
 
+import logging
 import math
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Bool, Float
 
 from jaxaad._errors import InputError
 from jaxaad.models.matching import Match
+from jaxaad.signal.silence import silent_windows
+
+_log = logging.getLogger(__name__)
 
 
-def attention_table(match: Match, rate: float, window_s: float) -> pd.DataFrame:
+def attention_table(
+    match: Match,
+    rate: float,
+    window_s: float,
+    usable: Bool[np.ndarray, " time"],
+    envelopes: Float[np.ndarray, "time talkers"] | None,
+) -> pd.DataFrame:
     """A row a window: `start_s, stop_s, r_1, r_2, ...` and, with several talkers, who is `attended`.
 
-    A recording shorter than a window is one window.
+    A recording shorter than a window is one window. One that is not `usable` throughout is left empty, and so is one
+    in which the `envelopes`, if they are given, are all silent.
     """
     if not 2 <= window_s * rate <= math.inf:
         raise InputError(f"The decision window is {window_s:g} s. Make it at least {2 / rate:g} s.")
@@ -24,4 +36,11 @@ def attention_table(match: Match, rate: float, window_s: float) -> pd.DataFrame:
         table[f"r_{number}"] = column
     if r.shape[2] > 1:
         table["attended"] = (match.decision @ r).argmax(axis=1) + 1
+    undecided = ~usable[: len(r) * window].reshape(len(r), window).all(axis=1)
+    if envelopes is not None:
+        undecided |= silent_windows(envelopes[: len(match.brain)], window, envelopes.std(axis=0))
+    if undecided.any():
+        _log.warning(f"Note: {undecided.sum()} of {len(r)} windows have excluded time or no speech, and no decision.")
+        table = table.astype({"attended": "Int64"} if "attended" in table else {})
+        table.loc[undecided, table.columns[2:]] = np.nan
     return table

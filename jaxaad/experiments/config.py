@@ -18,7 +18,7 @@ from jaxaad._settings import ONE_OR_MORE, Settings, merged, nested, parse
 from jaxaad.data.corpus import Corpus, origin_of
 from jaxaad.data.selection import Where
 from jaxaad.evaluation.held_out import EvaluationSettings
-from jaxaad.experiments.config_files import Paper, locate_config, read_config
+from jaxaad.experiments.config_files import Paper, locate_config, read_config, require_shallow, too_deep
 from jaxaad.io.cnd import Cnd
 from jaxaad.io.study import SIMULATED, load, names_a_data_set
 from jaxaad.losses import LOSSES
@@ -33,6 +33,17 @@ FORMAT_VERSION = 1
 Table = Mapping[str, Any]
 
 _log = logging.getLogger(__name__)
+
+
+class Channels(Settings):
+    include: Annotated[tuple[str, ...], ONE_OR_MORE] = Field(
+        (), description="Exactly these channels are the EEG, whatever their types and names; empty to go by those."
+    )
+    exclude: Annotated[tuple[str, ...], ONE_OR_MORE] = Field((), description="These channels are dropped.")
+
+
+class Triggers(Settings):
+    mask: int = Field(0, ge=0, description="The bits of a trigger channel that hold codes, such as 0xFF; 0 for all.")
 
 
 class RunSettings(Settings):
@@ -54,6 +65,8 @@ class RunSettings(Settings):
         (), description="Also test with white noise added to the EEG at these ratios, such as `[-10, -5, 0, 5, 10]`."
     )
     checkpoint_s: float = Field(60.0, ge=0, description="Seconds between checkpoints, from which a run resumes.")
+    channels: Channels = Channels()
+    triggers: Triggers = Triggers()
     split: Split = Split()
     preprocess: Preprocess = Preprocess()
     simulator: Simulator = Simulator()
@@ -103,10 +116,15 @@ class Config:
         run = self.run.model_dump(
             mode="json", exclude={"data", "simulator", "cnd", "training", "model"}, exclude_none=True
         )
+        origin = origin_of(corpus)
+        # What `jaxaad.load` was told holds too. It had the first word, and these settings could only narrow that.
+        for name in ("where", "channels", "triggers"):
+            if name in origin and getattr(self.run, name) == RunSettings.model_fields[name].default:
+                run[name] = merged(run[name], origin[name]) if isinstance(origin[name], Mapping) else origin[name]
         resolved = {
             name: {"preset": self.preset(name)} | model.model_dump(mode="json") for name, model in self.models.items()
         }
-        return tomli_w.dumps({"format_version": FORMAT_VERSION, **origin_of(corpus), **run, "model": resolved})
+        return tomli_w.dumps({"format_version": FORMAT_VERSION, **origin, **run, "model": resolved})
 
 
 def resolve(*given: Table, file: PathLike | None = None) -> Config:
@@ -114,6 +132,7 @@ def resolve(*given: Table, file: PathLike | None = None) -> Config:
     from_file = {} if file is None else _read(file)
     by_hand: dict[str, Any] = {}
     for table in given:
+        require_shallow(table, "The settings")
         by_hand = merged(
             by_hand, _normalised(nested({key: value for key, value in table.items() if value is not None}))
         )
@@ -143,6 +162,8 @@ def parse_assignment(text: str) -> tuple[str, Any]:
             return key, tomllib.loads(f"value = {spelling}")["value"]
         except tomllib.TOMLDecodeError:
             continue
+        except RecursionError:
+            raise too_deep(f"The settings in --set {key}") from None
     return key, value
 
 

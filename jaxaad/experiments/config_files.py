@@ -2,6 +2,7 @@
 
 import re
 import tomllib
+from collections.abc import Mapping
 from importlib import resources
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,8 @@ from pydantic import Field
 from jaxaad._errors import InputError, suggest
 from jaxaad._files import PathLike, read_text
 from jaxaad._settings import Settings
+
+_DEEPEST = 16
 
 
 class Figure(Settings):
@@ -56,9 +59,30 @@ def locate_config(file: PathLike) -> Path:
 def read_config(path: Path) -> dict[str, Any]:
     text = "\n".join(map(_repaired, read_text(path).split("\n")))
     try:
-        return tomllib.loads(text)
+        content = tomllib.loads(text)
+    except RecursionError:
+        raise too_deep(f"The settings in {path}") from None
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path} is not valid TOML: {error}. Correct that place.") from None
+    require_shallow(content, f"The settings in {path}")
+    return content
+
+
+def require_shallow(settings: Mapping[str, Any], what: str) -> None:
+    """Checked without recursion, before any code that recurses. A dot in a name is a level too."""
+    pending: list[tuple[Any, int]] = [(settings, 0)]
+    while pending:
+        value, depth = pending.pop()
+        if depth > _DEEPEST:
+            raise too_deep(what)
+        if isinstance(value, Mapping):
+            pending += [(inner, depth + 1 + str(name).count(".")) for name, inner in value.items()]
+        elif isinstance(value, list | tuple):
+            pending += [(inner, depth + 1) for inner in value]
+
+
+def too_deep(what: str) -> InputError:
+    return InputError(f"{what} are nested over {_DEEPEST} levels deep, and no setting is. Check the brackets and dots.")
 
 
 def _repaired(line: str) -> str:

@@ -36,10 +36,27 @@ def fit(
     settings: Mapping[str, Any] | None = None,
     progress: bool = True,
 ) -> Decoder:
-    """Fit one decoder to all subjects of a corpus. The arguments are those of `cross_validate`.
+    """Fit one decoder to all subjects of a corpus.
 
     Ridge chooses its penalty by cross-validation and then uses every sample. A network keeps one part of the
     data back, to know when to stop.
+
+    Args:
+        corpus: The data.
+        model: A name from `jaxaad.models.names()`. By default, ridge.
+        loss: The name of a network's loss. By default, its own.
+        seed: Of a network's weights, crops and dropout.
+        config: A TOML file of settings, which the other arguments override.
+        settings: Further settings by dotted name, such as `{"preprocess.causal": True}`.
+        progress: Whether to show a progress bar.
+
+    Returns:
+        The decoder, which preprocesses new EEG as the corpus was.
+
+    Example:
+        >>> import jaxaad
+        >>> fit(jaxaad.simulate(subjects=1, trials=5, duration_s=10), "ridge", progress=False)
+        Decoder(ridge, 64 channels at 64 Hz, trained on simulated EEG)
     """
     resolved = resolve(settings or {}, {"models": model, "losses": loss, "seed": seed}, file=config)
     with caching_compiled_code():
@@ -93,6 +110,7 @@ def _fit(plan: Plan, scratch: Path | None, *, progress: bool) -> Decoder:
         data_fingerprint=plan.fingerprint,
         validation=fitted.details,
         n_bands=signals_of(plan.preprocessed).bands,
+        predictors=signals_of(plan.preprocessed).predictors,
         calibration=trust,
     )
     return Decoder(DecoderRuntime(description, fitted.variables))

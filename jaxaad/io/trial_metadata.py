@@ -51,15 +51,21 @@ def trial_of(metadata: TrialMetadata, load: Callable[[], Trial]) -> Trial:
 
 
 def packed(trials: Sequence[TrialMetadata]) -> bytes:
-    arrays = {
-        f"{n}.{name}": fields[name] for n, fields in enumerate(trials) for name in _ARRAYS if fields[name] is not None
-    }
-    buffer, rest = io.BytesIO(), json.dumps([fields | dict.fromkeys(_ARRAYS) for fields in trials], default=float)
-    np.savez(buffer, allow_pickle=False, rest=np.frombuffer(rest.encode(), np.uint8), **arrays)
+    arrays: dict[str, Any] = {}
+    descriptions = []
+    for number, fields in enumerate(trials):
+        arrays |= {f"{number}.{name}": fields[name] for name in _ARRAYS if fields[name] is not None}
+        arrays |= {f"{number}.predictor.{name}": values for name, values in fields["predictors"].items()}
+        descriptions.append(fields | dict.fromkeys(_ARRAYS) | {"predictors": list(fields["predictors"])})
+    buffer, text = io.BytesIO(), json.dumps(descriptions, default=float)
+    np.savez(buffer, allow_pickle=False, descriptions=np.frombuffer(text.encode(), np.uint8), **arrays)
     return buffer.getvalue()
 
 
 def unpacked(message: bytes) -> list[TrialMetadata]:
     with np.load(io.BytesIO(message)) as arrays:
-        rest = json.loads(arrays["rest"].tobytes())
-        return [fields | {name: arrays.get(f"{n}.{name}") for name in _ARRAYS} for n, fields in enumerate(rest)]
+        trials = json.loads(arrays["descriptions"].tobytes())
+        for number, fields in enumerate(trials):
+            fields |= {name: arrays.get(f"{number}.{name}") for name in _ARRAYS}
+            fields["predictors"] = {name: arrays[f"{number}.predictor.{name}"] for name in fields["predictors"]}
+    return trials

@@ -78,7 +78,7 @@ class Auto(Lagged):
                 f"lags_s is {self.lags_s}. Keep it within {0.75 * _REACH_S:g} s of the sound, or use ridge."
             )
 
-    def fit(self, corpus: Corpus, folds: Sequence[Fold], report: Report) -> list[Fit]:
+    def solve(self, corpus: Corpus, folds: Sequence[Fold], report: Report) -> list[Fit]:
         rate = corpus[0].rate
         period, lags = len(_filter_lags(rate)), self.lags(rate)
 

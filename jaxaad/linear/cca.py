@@ -17,6 +17,13 @@ from jaxaad._progress import Report
 from jaxaad.data.corpus import Corpus
 from jaxaad.data.model_inputs import signals_of, speech_of
 from jaxaad.data.spans import Span
+from jaxaad.linear.features import (
+    Features,
+    attended_features,
+    feature_of_each_column,
+    require_predictors,
+    stacked_features,
+)
 from jaxaad.linear.lagged import PENALTIES, Lagged, Penalties, lag_filter
 from jaxaad.linear.solvers.canonical import Pairs, canonical_pairs, pair_correlations
 from jaxaad.linear.solvers.design import Design, lagged_sum
@@ -52,35 +59,42 @@ class Cca(Lagged):
 
     loss: ClassVar[str] = "correlation"
 
+    features: Features = Field(("envelope",), description="Of `envelope`, `onsets`, `bands` and your predictors.")
     speech_max_lag_s: float = Field(0.25, gt=0, le=10, description="How much earlier speech each pair's filter sees.")
     speech_penalty: float = Field(0.01, gt=0, description="On the speech's filters, in units of its variance.")
     components: PositiveInt = Field(4, description="Canonical pairs, where the data has so many.")
     penalties: Penalties = Field((1e-3, 1e-2, 0.1, 1.0, 10.0), description=PENALTIES)
 
+    @property
+    def uses_bands(self) -> bool:
+        return "bands" in self.features
+
     def module(self, signals: Signals) -> nn.Module:
-        return CanonicalFilters(self.lags(signals.rate), self._count(signals), len(self._basis(signals.rate)))
+        return CanonicalFilters(self.lags(signals.rate), self._count(signals), len(self._basis_of_all(signals)))
 
     def needs(self, signals: Signals) -> Needs:
         return dataclasses.replace(super().needs(signals), outputs=("components",), measure="canonical")
 
     def match(self, signals: Signals, variables: Variables, outputs: Outputs, speech: Speech) -> Match:
         filters, decision = (np.asarray(variables["matching"][name]) for name in ("speech", "decision"))
-        filtered = np.stack([_filtered(envelope, filters) for envelope in speech.envelopes.T], axis=2)
+        talkers = np.moveaxis(stacked_features(speech, self.features, signals.rate), 2, 0)
+        filtered = np.stack([_filtered(talker, filters) for talker in talkers], axis=2)
         return Match(outputs["components"], filtered, np.eye(len(decision))[0], decision)
 
     def speech_reach(self, signals: Signals) -> tuple[int, int]:
-        return len(self._basis(signals.rate)), 0
+        return len(self._basis(signals.rate)), int("onsets" in self.features)
 
     def check(self, corpus: Corpus) -> None:
+        require_predictors(corpus, self.features)
         self.require_solvable(corpus, corpus.n_channels)
 
-    def fit(self, corpus: Corpus, folds: Sequence[Fold], report: Report) -> list[Fit]:
+    def solve(self, corpus: Corpus, folds: Sequence[Fold], report: Report) -> list[Fit]:
         signals, sets = signals_of(corpus), numbered_sets(folds)
-        basis = self._basis(signals.rate)
+        basis, speech_lags = self._basis_of_all(signals), len(self._basis(signals.rate))
 
         def past_speech(span: Span) -> Float[np.ndarray, "time basis"]:
-            earlier = span._replace(start=max(span.start - len(basis), 0))
-            return _filtered(earlier.talkers(corpus)[:, 0], basis)[span.start - earlier.start :]
+            earlier = span._replace(start=max(span.start - speech_lags, 0))
+            return _filtered(attended_features(corpus, earlier, self.features), basis)[span.start - earlier.start :]
 
         @cache
         def pairs_of(number: int) -> Pairs:
@@ -100,11 +114,11 @@ class Cca(Lagged):
                 r = np.mean([pair_correlations(sums.of_sets([sets[spans]]), pairs) for pairs, spans in inner], axis=0)
                 best = int((r * np.abs(r)).sum(axis=1).argmax())
                 margins = [
-                    self._margins(corpus, span, _variables(pairs, best, basis))
+                    self._margins(corpus, span, _variables(pairs, best, basis, speech_lags))
                     for pairs, spans in inner
                     for span in spans
                 ]
-                variables = _variables(pairs_of(sets[fold.train]), best, basis)
+                variables = _variables(pairs_of(sets[fold.train]), best, basis, speech_lags)
                 variables["matching"]["decision"] = _discriminant(np.concatenate(margins))
                 details = {"penalty": self.penalties[best], "validation_r": float(r[best, 0])}
                 fits.append(Fit(variables, fold.train.subjects(corpus), details))
@@ -124,21 +138,30 @@ class Cca(Lagged):
         lags = round(self.speech_max_lag_s * rate) + 1
         return dct(np.eye(lags), norm="ortho")[:, : round(2 * _HIGHEST_HZ * self.speech_max_lag_s) + 1]
 
+    def _basis_of_all(self, signals: Signals) -> Float[np.ndarray, "columns_times_lags basis"]:
+        """`_basis` for each column of the features in turn."""
+        return np.kron(np.eye(len(feature_of_each_column(signals, self.features))), self._basis(signals.rate))
+
     def _count(self, signals: Signals) -> int:
-        return min(self.components, self._basis(signals.rate).shape[1], signals.channels * len(self.lags(signals.rate)))
+        return min(
+            self.components, self._basis_of_all(signals).shape[1], signals.channels * len(self.lags(signals.rate))
+        )
 
 
 def _filtered(
-    envelope: Float[np.ndarray, " time"], filters: Float[np.ndarray, "lags outputs"]
+    features: Float[np.ndarray, "time columns"], filters: Float[np.ndarray, "columns_times_lags outputs"]
 ) -> Float[np.ndarray, "time outputs"]:
     """The last tap is the present."""
-    return np.lib.stride_tricks.sliding_window_view(np.pad(envelope, (len(filters) - 1, 0)), len(filters)) @ filters
+    lags = len(filters) // features.shape[1]
+    pasts = np.lib.stride_tricks.sliding_window_view(np.pad(features, [(lags - 1, 0), (0, 0)]), lags, axis=0)
+    return pasts.reshape(len(features), -1) @ filters
 
 
-def _variables(pairs: Pairs, penalty: int, basis: np.ndarray) -> Variables:
+def _variables(pairs: Pairs, penalty: int, basis: np.ndarray, speech_lags: int) -> Variables:
     speech = basis @ np.asarray(pairs.targets[penalty]).T
     # A pair's sign is free. This one makes the first component rise with the envelope.
-    sign = np.where(speech[-max(len(speech) // 2, 1) :].sum(axis=0) < 0, -1, 1)
+    recent = speech.reshape(-1, speech_lags, speech.shape[1])[:, -max(speech_lags // 2, 1) :]
+    sign = np.where(recent.sum(axis=(0, 1)) < 0, -1, 1)
     kernel = np.moveaxis(np.asarray(pairs.inputs[penalty]), 0, -1) * sign
     matching = {"speech": (speech * sign).astype("f4"), "decision": np.ones(len(sign), "f4")}
     return {"params": {"filter": {"kernel": kernel.astype("f4")}}, "matching": matching}

@@ -33,6 +33,11 @@ PENALTIES = "Candidates, in units of the mean power of an input."
 Penalties = Annotated[tuple[PositiveFloat, ...], ONE_OR_MORE, Field(min_length=1)]
 
 
+def lag_range(lags_s: tuple[float, float], rate: float) -> range:
+    first, last = (round(lag * rate, 6) for lag in lags_s)
+    return range(math.floor(first), math.ceil(last) + 1)
+
+
 def lag_filter(eeg: Eeg, lags: range, outputs: int, *, use_bias: bool = True) -> Float[Array, "batch time outputs"]:
     """`output[t] = bias + sum(eeg[t + lags[n]] @ kernel[n])`, with zeros beyond the recording."""
     padding = [(-lags[0], lags[-1])]
@@ -50,8 +55,7 @@ class Lagged(ClosedForm):
         return lags_s
 
     def lags(self, rate: float) -> range:
-        first, last = (round(lag * rate, 6) for lag in self.lags_s)
-        return range(math.floor(first), math.ceil(last) + 1)
+        return lag_range(self.lags_s, rate)
 
     def needs(self, signals: Signals) -> Needs:
         lags = self.lags(signals.rate)

@@ -2,29 +2,35 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Annotated, ClassVar, Literal
+from functools import partial
+from typing import ClassVar
 
 import flax.linen as nn
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool
 from pydantic import Field
 
 from jaxaad._errors import InputError
 from jaxaad._progress import Report
-from jaxaad._settings import ONE_OR_MORE
 from jaxaad.data.corpus import Corpus
-from jaxaad.data.model_inputs import signals_of, speech_of
-from jaxaad.data.spans import Span
+from jaxaad.data.model_inputs import signals_of
+from jaxaad.linear.closed_form import with_zeros
+from jaxaad.linear.features import (
+    Features,
+    attended_features,
+    feature_of_each_column,
+    require_predictors,
+    stacked_features,
+)
 from jaxaad.linear.lagged import LAGS, Regression, lag_filter
 from jaxaad.linear.solvers.design import Design, lagged_sum
 from jaxaad.models.contract import Eeg, Envelopes, Fit, Needs, Response, Signals, Variables
 from jaxaad.models.matching import Match, Outputs, Speech
-from jaxaad.signal.envelopes import onsets
 from jaxaad.splits.folds import Fold
 
-# Onsets are the envelope's rise in this time, which makes the two about equally large.
-_RISE_S = 0.05
+# Every further group multiplies the search by five.
+_MOST_GROUPS = 4
 
 
 class MatchedFilter(nn.Module):
@@ -46,11 +52,9 @@ class Trf(Regression):
     loss: ClassVar[str] = "mse"
 
     lags_s: tuple[float, float] = Field((-0.1, 0.45), description=LAGS)
-    features: Annotated[tuple[Literal["envelope", "onsets", "bands"], ...], ONE_OR_MORE] = Field(
+    features: Features = Field(
         ("envelope",),
-        min_length=1,
-        max_length=3,
-        description="Of `envelope`, `onsets` and `bands`. Each is a group of a `banded` penalty.",
+        description="Of `envelope`, `onsets`, `bands` and your predictors. Each is a group of a `banded` penalty.",
     )
 
     @property
@@ -65,10 +69,15 @@ class Trf(Regression):
 
     def match(self, signals: Signals, variables: Variables, outputs: Outputs, speech: Speech) -> Match:
         weights = np.asarray(variables["params"]["filter"]["kernel"])[::-1].swapaxes(1, 2)
-        features = np.moveaxis(self._features(speech, signals.rate), 2, 0)
+        features = np.moveaxis(stacked_features(speech, self.features, signals.rate), 2, 0)
         predicted = np.stack([lagged_sum(talker, weights, self._speech_lags(signals)) for talker in features], axis=2)
-        evenly = np.full(signals.channels, 1 / signals.channels)
-        return Match(outputs["components"], predicted, evenly, np.asarray(variables["matching"]["decision"]))
+        decision = np.asarray(variables["matching"]["decision"])
+        # Only a channel that the subject lacks has no say in decisions.
+        return Match(outputs["components"], predicted, (decision > 0) / np.count_nonzero(decision), decision)
+
+    def variables_on_all_channels(self, variables: Variables, recorded: Bool[np.ndarray, " channels"]) -> Variables:
+        decision = with_zeros(variables["matching"]["decision"], recorded, axis=0)
+        return super().variables_on_all_channels(variables, recorded) | {"matching": {"decision": decision}}
 
     def speech_reach(self, signals: Signals) -> tuple[int, int]:
         lags = self.lags(signals.rate)
@@ -77,19 +86,18 @@ class Trf(Regression):
     def check(self, corpus: Corpus) -> None:
         if self.penalty == "banded" and len(self.features) < 2:
             raise InputError('a banded penalty needs two groups. Set features, such as to ["envelope", "onsets"].')
+        if self.penalty == "banded" and len(self.features) > _MOST_GROUPS:
+            raise InputError(
+                f"features has {len(self.features)} entries, and a banded penalty searches at most {_MOST_GROUPS} "
+                "groups. Give several as the columns of one predictor."
+            )
+        require_predictors(corpus, self.features)
         self.require_solvable(corpus, len(self._groups(signals_of(corpus))))
 
-    def fit(self, corpus: Corpus, folds: Sequence[Fold], report: Report) -> list[Fit]:
+    def solve(self, corpus: Corpus, folds: Sequence[Fold], report: Report) -> list[Fit]:
         signals = signals_of(corpus)
 
-        def attended(span: Span) -> Float[np.ndarray, "time features"]:
-            # A rise needs the samples on both sides.
-            wider = Span(span.trial, max(span.start - 1, 0), span.stop + 1)
-            return self._features(speech_of(corpus, wider), signals.rate)[span.start - wider.start :][
-                : span.length, :, 0
-            ]
-
-        design = Design.of(attended, lambda span: span.eeg(corpus))
+        design = Design.of(partial(attended_features, corpus, names=self.features), lambda span: span.eeg(corpus))
         solved = self.regress(design, folds, self._speech_lags(signals), self._groups(signals), report)
         fits = []
         for fold, (solution, details) in zip(folds, solved, strict=True):
@@ -106,10 +114,4 @@ class Trf(Regression):
         return range(-lags[-1], -lags[0] + 1)
 
     def _groups(self, signals: Signals) -> np.ndarray:
-        sizes = [signals.bands if name == "bands" else 1 for name in self.features]
-        return np.repeat(np.arange(len(sizes)), sizes)
-
-    def _features(self, speech: Speech, rate: float) -> Float[np.ndarray, "time features talkers"]:
-        rises = _RISE_S * rate * np.apply_along_axis(onsets, 0, speech.envelopes)
-        known = {"envelope": speech.envelopes[:, None], "onsets": rises[:, None], "bands": speech.bands}
-        return np.concatenate([known[name] for name in self.features], axis=1)
+        return feature_of_each_column(signals, self.features)

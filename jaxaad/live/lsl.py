@@ -114,7 +114,8 @@ class Inlets(Source):
             if not reminded and time.monotonic() - began > _REMINDER_S:
                 seen, reminded = abridged(repr(info.name()) for info in resolver.results()) or "none", True
                 _log.warning(
-                    f"Waiting for {abridged(repr(inlet.name) for inlet in waiting)}. Streams in sight: {seen}. Ctrl-C ends."
+                    f"Waiting for {abridged(repr(inlet.name) for inlet in waiting)}. "
+                    f"Streams in sight: {seen}. Ctrl-C ends."
                 )
             for inlet in waiting:
                 inlet.connect()

@@ -3,6 +3,7 @@
 import hashlib
 import json
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -11,12 +12,12 @@ from jaxaad._files import atomic, write_json
 from jaxaad._version import __version__
 from jaxaad.data.deferred import Deferred
 
-# Raise this when a step of the preparation changes what it computes.
-_REVISION = 2
+# Raise this when a step of the preprocessing changes what it computes.
+_REVISION = 3
 
 
-def cached(inputs: object, compute: Callable[[], tuple[np.ndarray, list[str]]]) -> tuple[Deferred, list[str]]:
-    """A signal `(time, columns)` and the notes on it. `inputs` is JSON that settles both."""
+def cached(inputs: object, compute: Callable[[], tuple[np.ndarray, list[Any]]]) -> tuple[Deferred, list[Any]]:
+    """A signal `(time, columns)` and notes on it, which are JSON. `inputs` is JSON that settles both."""
     key = hashlib.sha256(json.dumps([__version__, _REVISION, inputs], sort_keys=True).encode()).hexdigest()
     path = cache_folder() / "prepared" / key[:2] / f"{key}.npy"
     try:

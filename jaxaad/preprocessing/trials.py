@@ -13,9 +13,11 @@ from jaxaad._progress import progress_bar
 from jaxaad.data.checks import SILENT_TALKER
 from jaxaad.data.corpus import Corpus
 from jaxaad.data.deferred import Signal, Sound, digest_of, first_rows, side_by_side
+from jaxaad.data.exclusions import Exclusion, excluded_mask
 from jaxaad.data.trial import Trial
 from jaxaad.preprocessing.cache import cached
-from jaxaad.preprocessing.pipeline import Electrodes, Preprocess
+from jaxaad.preprocessing.eeg import Electrodes, PreprocessedEeg, preprocess_eeg
+from jaxaad.preprocessing.pipeline import Preprocess
 from jaxaad.signal.scaling import is_flat
 
 
@@ -25,7 +27,7 @@ def preprocess_corpus(corpus: Corpus, settings: Preprocess, *, mixtures: bool = 
 
     def each(trials: Sequence[Trial]) -> list[Trial]:
         done = []
-        with progress_bar("Preparing", shown=progress, only_if_slow=True) as report:
+        with progress_bar("Preprocessing", shown=progress, only_if_slow=True) as report:
             for trial in trials:
                 done.append(preprocess_trial(trial, settings, on_disk=on_disk))
                 if mixtures:
@@ -44,7 +46,7 @@ def preprocess_corpus(corpus: Corpus, settings: Preprocess, *, mixtures: bool = 
 
 def preprocess_trial(trial: Trial, settings: Preprocess, *, on_disk: bool = False) -> Trial:
     with located(trial.place):
-        eeg, notes = _eeg(trial, settings, on_disk)
+        eeg, notes, excluded = _eeg(trial, settings, on_disk)
         if trial.talkers is not None:
             talkers = settings.talker(trial.talkers, trial.talker_rate)
         else:
@@ -52,12 +54,26 @@ def preprocess_trial(trial: Trial, settings: Preprocess, *, on_disk: bool = Fals
             envelopes = [envelope_of(sound, settings) for sound in trial.sounds.talkers]
             talkers = settings.talker(side_by_side(envelopes), settings.rate)
         bands = _bands(trial, settings)
-    length = min(len(signal) for signal in (eeg, talkers, bands) if signal is not None)
+        predictors = {name: settings.talker(values, trial.talker_rate) for name, values in trial.predictors.items()}
+    length = min(len(signal) for signal in (eeg, talkers, bands, *predictors.values()) if signal is not None)
+    usable = ~excluded_mask(excluded, length, settings.rate)
+
+    def fitted(speech: np.ndarray) -> np.ndarray:
+        """As long as the EEG, and standardised over the same time."""
+        rescale = usable.any() and not usable.all() and not settings.causal
+        # Speech that is silent wherever the EEG is usable has no scale there.
+        if rescale and not is_flat(speech[:length][usable]).any():
+            return settings.scaled(speech[:length], usable)
+        return speech[:length]
+
     return dataclasses.replace(
         trial,
         eeg=first_rows(eeg, length),
-        talkers=talkers[:length],
-        bands=None if bands is None else bands[:length],
+        talkers=fitted(talkers),
+        bands=None if bands is None else fitted(bands),
+        predictors={name: fitted(values) for name, values in predictors.items()},
+        excluded_s=excluded,
+        absent_channels=trial.absent_channels if settings.missing_channels == "drop" else (),
         rate=settings.rate,
         notes=(*trial.notes, *notes),
         stimulus_rate=None,
@@ -95,19 +111,26 @@ def _bands(trial: Trial, settings: Preprocess) -> Float[np.ndarray, "time bands 
     return bands_of(trial.sounds.talkers, settings)
 
 
-def _eeg(trial: Trial, settings: Preprocess, on_disk: bool) -> tuple[Signal, list[str]]:
-    compute = partial(_cleaned, trial, settings)
+def _eeg(trial: Trial, settings: Preprocess, on_disk: bool) -> tuple[Signal, list[str], list[Exclusion]]:
     if not (on_disk or settings.is_costly or trial.rate > 2 * settings.rate):
-        return compute()
+        return _computed(trial, settings)
+
+    def compute() -> tuple[np.ndarray, list[object]]:
+        eeg, *findings = _computed(trial, settings)
+        return eeg, list(findings)
+
     signals = [digest_of(signal) for signal in (trial.eeg, trial.external) if signal is not None]
-    described = [trial.channels, trial.external_channels, trial.rate, trial.measured_rate]
+    described = [trial.channels, trial.external_channels, trial.absent_channels, trial.rate, trial.measured_rate]
     steps = settings.model_dump(exclude={"envelope", "filter_envelopes", "mel_bands", "mixture"})
-    eeg, notes = cached([signals, described, steps], compute)
-    return eeg if on_disk else np.asarray(eeg), notes
+    eeg, (notes, excluded) = cached([signals, described, trial.excluded_s, steps], compute)
+    return eeg if on_disk else np.asarray(eeg), notes, [Exclusion(*stretch) for stretch in excluded]
 
 
-def _cleaned(trial: Trial, settings: Preprocess) -> tuple[np.ndarray, list[str]]:
-    external = (
-        {} if trial.external is None else dict(zip(trial.external_channels, np.asarray(trial.external).T, strict=True))
+def _computed(trial: Trial, settings: Preprocess) -> PreprocessedEeg:
+    external = {}
+    if trial.external is not None:
+        external = dict(zip(trial.external_channels, np.asarray(trial.external).T, strict=True))
+    recording = Electrodes(
+        np.asarray(trial.eeg), trial.channels, external, trial.rate, trial.excluded_s, trial.absent_channels
     )
-    return settings.clean(Electrodes(np.asarray(trial.eeg), trial.channels, external, trial.rate), trial.measured_rate)
+    return preprocess_eeg(recording, settings, trial.measured_rate)

@@ -10,8 +10,11 @@ def is_flat(signal: Float[np.ndarray, "time ..."]) -> Bool[np.ndarray, "..."]:
     return highest - lowest <= 4 * np.finfo(np.float32).eps * np.maximum(np.abs(highest), np.abs(lowest))
 
 
-def standardise(signal: Float[np.ndarray, "time ..."]) -> Float[np.ndarray, "time ..."]:
-    """Zero mean and unit variance over time, in float32. A flat column becomes zeros."""
-    centred = signal - signal.mean(axis=0, dtype=np.float64)
-    deviation = np.where(is_flat(signal), np.inf, centred.std(axis=0))
+def standardise(
+    signal: Float[np.ndarray, "time ..."], usable: Bool[np.ndarray, " time"] | None = None
+) -> Float[np.ndarray, "time ..."]:
+    """Zero mean and unit variance over the usable time, in float32. A flat column becomes zeros."""
+    rows = slice(None) if usable is None or usable.all() else usable
+    centred = signal - signal[rows].mean(axis=0, dtype=np.float64)
+    deviation = np.where(is_flat(signal[rows]), np.inf, centred[rows].std(axis=0))
     return (centred / deviation).astype(np.float32)

@@ -38,7 +38,8 @@ def recorded_scenes(rng: np.random.Generator, folder: Path, count: int, talkers:
         raise InputError(
             f"simulator.speech: a trial needs {talkers} speakers with {samples / AUDIO_RATE:g} s of speech "
             f"each, and {folder} has {sum(map(bool, tracks))} (its longest has "
-            f"{max(sum(map(len, utterances)) for utterances in speech) / AUDIO_RATE:.0f} s). Lower simulator.duration_s, or add "
+            f"{max(sum(map(len, utterances)) for utterances in speech) / AUDIO_RATE:.0f} s). "
+            "Lower simulator.duration_s, or add "
             "speech, in one folder a speaker."
         )
     return scenes

@@ -37,7 +37,14 @@ class Simulator(Settings):
 
 
 def simulate(**settings: Any) -> Corpus:
-    """Simulated EEG on the BioSemi-64 layout. The keywords are the `simulator` settings.
+    """Simulate listeners who attend to one of several talkers, with EEG on the BioSemi-64 layout.
+
+    Args:
+        **settings: The `simulator` settings, such as `subjects`, `trials`, `duration_s` in seconds, `talkers`,
+            `rate` in hertz, `snr_db` and `seed`.
+
+    Returns:
+        A corpus whose trials have envelopes and audio, and are labelled as simulated.
 
     Example:
         >>> simulate(subjects=2, trials=4, duration_s=30)

@@ -5,9 +5,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from jaxaad import Corpus, InputError, Trial
+from jaxaad.data.exclusions import excluded_mask
 from jaxaad.data.spans import Spans
 from jaxaad.preprocessing.pipeline import Preprocess
 from jaxaad.preprocessing.trials import preprocess_corpus
+from jaxaad.signal.masks import runs
 from tests.synthetic import story, study
 
 EEG = np.random.default_rng(0).standard_normal((640, 3))
@@ -27,7 +29,12 @@ def with_value(array, place, value):
 @pytest.mark.parametrize(
     ("changes", "message"),
     [
-        ({"eeg": with_value(EEG, np.s_[17:81, 2], np.nan)}, r"NaN at sample 17, column 2.*1\.00 s.*Interpolate"),
+        ({"eeg": with_value(EEG, (17, 2), np.inf)}, "infinite value at sample 17, column 2.*put NaN"),
+        ({"excluded_s": [(3, 2)]}, r"excluded_s has \(3, 2\)"),
+        ({"excluded_s": [3]}, "excluded_s has 3"),
+        ({"predictors": {"words": SPEECH[:500]}}, r"predictor 'words' lasts 7\.81 s"),
+        ({"predictors": {"words": np.ones((640, 1, 2))}}, r"shape \(640, 1, 2\), beside 1 talker"),
+        ({"predictors": {"Onsets": SPEECH}}, "name of a built-in feature"),
         ({"talkers": with_value(SPEECH, 3, np.inf)}, "envelope has an infinite value at sample 3"),
         ({"eeg": EEG[:500]}, r"7\.81 s.*10\.00 s.*Check the sampling rates"),
         ({"eeg": np.ones((640, 3000))}, "channels in the EEG is 3,000, and the limit is 2,048"),
@@ -86,8 +93,40 @@ def test_channels_are_brought_into_one_order_by_name():
     shuffled = trial(trial="c", eeg=EEG[:, [2, 0, 1]], channels=["OZ", "Fz", "Cz"])
     corpus = Corpus([trial(channels=["Fz", "Cz", "Oz"]), shuffled])
     np.testing.assert_array_equal(corpus[1].eeg, corpus[0].eeg)
-    with pytest.raises(InputError, match=r"trial c: the EEG lacks channels .*: Pz"):
-        Corpus([trial(channels=["Fz", "Cz", "Pz"]), shuffled])
+    with pytest.raises(InputError, match=r"trial c: the EEG has the channels OZ, Fz, Cz, but trial b has A1, A2, Cz"):
+        Corpus([trial(channels=["A1", "A2", "Cz"]), shuffled])
+
+
+def test_a_channel_that_a_trial_lacks_is_zero_and_goes_when_no_trial_has_it():
+    corpus = Corpus([trial(channels=["Fz", "Cz", "Pz"]), trial(subject="S8", channels=["oz", "fz", "cz"])])
+    assert corpus.channels == ("Fz", "Cz", "Pz", "oz")
+    assert [each.absent_channels for each in corpus] == [("oz",), ("Pz",)]
+    np.testing.assert_array_equal(corpus[1].eeg, np.float32(np.c_[EEG[:, 1:], np.zeros(640), EEG[:, 0]]))
+    assert Corpus(corpus).trials == corpus.trials
+    alone = Corpus([corpus[1]])
+    assert (alone.channels, alone[0].absent_channels) == (("Fz", "Cz", "oz"), ())
+
+
+def test_long_gaps_are_excluded_and_a_channel_of_nan_is_bad():
+    flawed = with_value(with_value(EEG, np.s_[64:128, 2], np.nan), np.s_[200:, 0], np.nan)
+    repaired = trial(eeg=with_value(flawed, np.s_[320:448], np.nan), channels=["Fz", "Cz", "Pz"])
+    assert repaired.excluded_s == ((1, 2, "missing"), (5, 7, "missing"))
+    assert repaired.notes == ("NaN for over 20% of the trial, and so bad: Fz",)
+    assert not repaired.eeg[:, 0].any()
+
+
+@given(st.lists(st.tuples(st.integers(0, 639), st.integers(1, 200), st.sampled_from([0, 1, 2, slice(None)]))))
+def test_whatever_is_missing_is_briefly_bridged_excluded_or_in_a_bad_channel(gaps):
+    eeg = EEG.copy()
+    for start, length, columns in gaps:
+        eeg[start : start + length, columns] = np.nan
+    repaired = trial(eeg=eeg)
+    used = ~excluded_mask(repaired.excluded_s, 640, 64)
+    assert np.isfinite(repaired.eeg).all()
+    for column in np.flatnonzero(repaired.eeg.any(axis=0)):
+        missing = np.isnan(eeg[:, column])
+        np.testing.assert_array_equal(repaired.eeg[~missing, column], np.float32(eeg[~missing, column]))
+        assert np.diff(runs(missing & used)).max(initial=0) <= 32
 
 
 def test_from_arrays_takes_unequal_trials_and_goes_by_position():

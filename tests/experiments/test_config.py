@@ -109,3 +109,16 @@ def test_a_papers_config_runs_on_other_data_and_keeps_the_papers_figures_apart(c
     assert "no official split" in caplog.text
     assert results.summary["paper"]["figures"][0]["values"] == {"r_attended": 0.106}
     assert results.table()["r_attended"].item() > 0.7
+
+
+@pytest.mark.parametrize(
+    "line",
+    ["seed = " + "[" * 5000 + "]" * 5000, "a" + ".a" * 1200 + " = 1", "seed = " + "{a = " * 40 + "1" + "}" * 40],
+    ids=["lists", "dots", "tables"],
+)
+def test_deep_nesting_is_bad_input_in_a_file_and_typed(tmp_path, line):
+    (tmp_path / "deep.toml").write_text(line)
+    with pytest.raises(InputError, match=r"deep\.toml are nested over 16 levels"):
+        resolve(file=tmp_path / "deep.toml")
+    with pytest.raises(InputError, match="nested over 16 levels"):
+        resolve(dict([parse_assignment(line)]))

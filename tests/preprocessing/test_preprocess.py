@@ -8,7 +8,9 @@ import jaxaad
 from jaxaad import Corpus, InputError, Trial
 from jaxaad.data.deferred import Sound
 from jaxaad.data.montages import montage, positions
-from jaxaad.preprocessing.pipeline import PRESETS, Electrodes, Envelope, Preprocess
+from jaxaad.preprocessing.eeg import Electrodes, preprocess_eeg
+from jaxaad.preprocessing.envelope import Envelope
+from jaxaad.preprocessing.pipeline import PRESETS, Preprocess
 from jaxaad.preprocessing.trials import preprocess_corpus
 from jaxaad.signal import envelopes
 from jaxaad.signal.filters import band_pass
@@ -40,7 +42,9 @@ def blinks():
 
 
 def cleaned(eeg, names=NAMES, external=None, **steps):
-    return Preprocess(rate=RATE, standardise=False, **steps).clean(Electrodes(eeg, names, external or {}, RATE))
+    return preprocess_eeg(
+        Electrodes(eeg, names, external or {}, RATE), Preprocess(rate=RATE, standardise=False, **steps)
+    )[:2]
 
 
 def error(found, truth):
@@ -99,7 +103,7 @@ def test_a_dead_channel_stays_zero_through_cleaning(brain, blinks):
     eeg = (brain + np.outer(blinks, patch("Fpz", 0.3)))[:, :16]
     eeg[:, 5] = 3
     steps = Preprocess(rate=RATE, wiener=True, ica=True, reference="average")
-    assert not steps.clean(Electrodes(eeg, NAMES[:16], {}, RATE))[0][:, 5].any()
+    assert not preprocess_eeg(Electrodes(eeg, NAMES[:16], {}, RATE), steps)[0][:, 5].any()
 
 
 def test_ica_removes_a_muscle(brain):
@@ -190,8 +194,10 @@ def test_without_drift_correction_it_does_not(clicks):
 
 def test_results_are_cached_by_content_and_settings(brain, tmp_path, monkeypatch):
     monkeypatch.setenv("JAXAAD_CACHE", str(tmp_path))
-    calls, clean = [], Preprocess.clean
-    monkeypatch.setattr(Preprocess, "clean", lambda *given: calls.append(1) or clean(*given))
+    calls = []
+    monkeypatch.setattr(
+        "jaxaad.preprocessing.trials.preprocess_eeg", lambda *given: calls.append(1) or preprocess_eeg(*given)
+    )
 
     def prepared(eeg, label="a", high_hz=9):
         trial = Trial(subject=label, trial="1", eeg=eeg[:256], rate=RATE, audio=voice(0, 2), audio_rate=16_000)

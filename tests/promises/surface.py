@@ -43,7 +43,8 @@ def _arguments(name, function):
     for position, parameter in enumerate(inspect.signature(function).parameters.values()):
         if parameter.name not in ("self", "parent", "name") or not inspect.isclass(function):
             default = "" if parameter.default is parameter.empty else f"={parameter.default!r}"
-            yield f"{name}({'' if parameter.kind is parameter.KEYWORD_ONLY else f'{position}: '}{parameter.name}{default})"
+            place = "" if parameter.kind is parameter.KEYWORD_ONLY else f"{position}: "
+            yield f"{name}({place}{parameter.name}{default})"
 
 
 def _python():

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy.signal import butter, sosfilt
 
 from jaxaad.data.deferred import Sound
-from jaxaad.preprocessing.pipeline import Envelope
+from jaxaad.preprocessing.envelope import Envelope
 from jaxaad.signal.causal import Conditioner, Running
 from tests.recordings import voice
 

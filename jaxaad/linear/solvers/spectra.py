@@ -24,7 +24,7 @@ def gain_control_reach(rate: float) -> int:
 
 
 def gain_controlled(xp: Any, eeg: Float[Any, "time channels"], rate: float) -> Float[Any, "time channels"]:
-    """The EEG, divided by a power of its local variance. All channels get one gain, so that they can still cancel each other.
+    """The EEG over a power of its local variance. All channels get one gain, so that they can still cancel.
 
     Rows of zeros count as no recording. `xp` is NumPy or `jax.numpy`.
     """

@@ -1,0 +1,36 @@
+"""The wandering baseline that a DC amplifier records. It swamps the EEG in standardising."""
+
+import numpy as np
+from jaxtyping import Bool, Float
+from numpy.polynomial import legendre
+
+from jaxaad.signal.filters import band_pass
+
+DRIFT_HZ = 0.2
+# Power is compared below and above that edge, in a signal that is averaged down to about this rate.
+_COMPARED_AT_HZ = 16
+# Of the power below the edge over that above it. The 1/f background of EEG alone stays under these.
+_USUAL_CHANNEL_RATIO, _SINGLE_CHANNEL_RATIO = 3.0, 12.0
+_SHORTEST_S = 2
+
+
+def drifting_channels(eeg: Float[np.ndarray, "time channels"], rate: float) -> Bool[np.ndarray, " channels"]:
+    """All channels if the usual one drifts, so that they keep one spectrum. Otherwise those that drift strongly."""
+    block = max(int(rate // _COMPARED_AT_HZ), 1)
+    if len(eeg) < max(_SHORTEST_S * rate, 8):
+        return np.zeros(eeg.shape[1], bool)
+    averaged = eeg[: len(eeg) // block * block].reshape(-1, block, eeg.shape[1]).mean(axis=1, dtype=float)
+    rest = without_drift(averaged, rate / block)
+    live = np.ptp(averaged, axis=0) > 0
+    ratios = (averaged - rest).var(axis=0) / np.maximum(rest.var(axis=0), np.finfo(float).tiny ** 0.5)
+    if live.any() and np.median(ratios[live]) > _USUAL_CHANNEL_RATIO:
+        return live
+    return live & (ratios > _SINGLE_CHANNEL_RATIO)
+
+
+def without_drift(eeg: Float[np.ndarray, "time channels"], rate: float) -> Float[np.ndarray, "time channels"]:
+    """A high-pass. A steep trend would make it ring at the ends, so a polynomial is taken off first."""
+    degree = min(3, 1 + int(len(eeg) / rate * DRIFT_HZ))
+    trends = legendre.legvander(np.linspace(-1, 1, len(eeg)), degree)
+    detrended = eeg - trends @ np.linalg.solve(trends.T @ trends, trends.T @ eeg)
+    return band_pass(detrended, rate, DRIFT_HZ, 0, order=2)
