@@ -71,6 +71,13 @@ def side_by_side(signals: Sequence[Float[np.ndarray, "_time ..."]]) -> Float[np.
     return np.stack([signal[:length] for signal in signals], axis=-1)
 
 
+def reordered(signal: Signal, columns: Sequence[int]) -> Signal:
+    if isinstance(signal, Deferred):
+        moved = Deferred((len(signal), len(columns)), lambda start, stop: signal.read(start, stop)[:, columns], "")
+        return replace(moved, digest=digest_of(np.asarray(moved)))
+    return signal[:, columns]
+
+
 @dataclass(frozen=True)
 class Sound:
     """One talker's audio. Equal digests mean equal sound."""
