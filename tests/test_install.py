@@ -16,12 +16,12 @@ ROOT = Path(__file__).parents[1]
 PINS = ROOT / "constraints" / "python{}.{}.txt".format(*sys.version_info)
 CHECK = """
 import importlib.metadata, pathlib, sys, jaxaad
-own = importlib.metadata.distribution("jaxaad")
-folders = {file.parts[0] for file in own.files if not file.parts[0].endswith((".dist-info", ".."))}
+distribution = importlib.metadata.distribution("jaxaad")
+folders = {file.parts[0] for file in distribution.files if not file.parts[0].endswith((".dist-info", ".."))}
 assert folders == {"jaxaad", "jaxaad_configs", "jaxaad_datasets"}, folders
 assert pathlib.Path(jaxaad.__file__).is_relative_to(sys.prefix)
 assert pathlib.Path(jaxaad.__file__).with_name("py.typed").exists()
-assert {"cuda", "tpu"} < set(own.metadata.get_all("Provides-Extra"))
+assert {"cuda", "tpu"} < set(distribution.metadata.get_all("Provides-Extra"))
 """
 
 

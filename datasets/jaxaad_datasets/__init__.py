@@ -11,13 +11,15 @@ from jaxaad_datasets.base import Builder
 from jaxaad_datasets.dtu import Dtu
 from jaxaad_datasets.dtu_single import DtuSingle
 from jaxaad_datasets.kul import Kul
-from jaxaad_datasets.own import builder_for_study, is_study_name
 from jaxaad_datasets.simulated import Simulated
 from jaxaad_datasets.sparrkulee import Sparrkulee
+from jaxaad_datasets.user_study import builder_for_study, is_study_name
 
 __all__ = ["prepare"]
 
-_BUILDERS: dict[str, type[Builder]] = {own.name: own for own in (Kul, Dtu, AvGc, Sparrkulee, DtuSingle, Simulated)}
+_BUILDERS: dict[str, type[Builder]] = {
+    builder.name: builder for builder in (Kul, Dtu, AvGc, Sparrkulee, DtuSingle, Simulated)
+}
 
 
 # TFDS warns of every folder that it is about to make.

@@ -48,7 +48,8 @@ def _trials(content: Mapping[str, Any], subject: str) -> Iterator[Trial]:
     speech = [items(content["stimulus"][name]) for name in ("attendedEnvelopes", "unattendedEnvelopes")]
     columns = (items(content["data"]), items(content["conditionID"]), items(content["metadata"]), *speech)
     for eeg, label, metadata, attended, ignored in zip(*columns, strict=True):
-        label, names = _condition(label), [scalar(own["Label"]) for own in items(metadata["FileHeader"]["Channels"])]
+        label = _condition(label)
+        names = [scalar(channel["Label"]) for channel in items(metadata["FileHeader"]["Channels"])]
         side = scalar(design[label]["first_attended_side"]).upper()
         yield Trial(
             subject=subject,

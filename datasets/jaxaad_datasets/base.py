@@ -35,13 +35,12 @@ def configs(*releases: str) -> list[tfds.core.BuilderConfig]:
 
 def find(folder: Path, pattern: str) -> list[Path]:
     """Files at any depth, since archives differ in their top folders. Numbers in names sort by value."""
-    paths = visible_files(folder, f"**/{pattern}")
-    return sorted(
-        paths,
-        key=lambda path: [
-            "".join(run).zfill(9 * is_number) for is_number, run in itertools.groupby(path.name, str.isdigit)
-        ],
-    )
+    return sorted(visible_files(folder, f"**/{pattern}"), key=_natural_order)
+
+
+def _natural_order(path: Path) -> list[str]:
+    runs = itertools.groupby(path.name, str.isdigit)
+    return ["".join(run).zfill(9 if is_number else 0) for is_number, run in runs]
 
 
 def require(paths: list[Path], folder: Path, what: str) -> list[Path]:

@@ -35,18 +35,19 @@ class Remote(NamedTuple):
 
 def zenodo_files(record: int) -> list[Remote]:
     with _listing(f"{ZENODO}/api/records/{record}") as content:
+        folder = f"{ZENODO}/records/{record}/files"
         return [
-            Remote(
-                f["key"], f"{ZENODO}/records/{record}/files/{f['key']}?download=1", f["size"], *f["checksum"].split(":")
-            )
-            for f in content["files"]
+            Remote(file["key"], f"{folder}/{file['key']}?download=1", file["size"], *file["checksum"].split(":"))
+            for file in content["files"]
         ]
 
 
 def github_files(repository: str, folder: str) -> list[Remote]:
     with _listing(f"{GITHUB}/repos/{repository}/contents/{folder}") as content:
         return [
-            Remote(f["name"], f["download_url"], f["size"], "git", f["sha"]) for f in content if f["type"] == "file"
+            Remote(file["name"], file["download_url"], file["size"], "git", file["sha"])
+            for file in content
+            if file["type"] == "file"
         ]
 
 
@@ -58,11 +59,10 @@ def dataverse_files(doi: str) -> list[Remote]:
             for entry in content["data"]["latestVersion"]["files"]
             if not entry.get("restricted")
         ]
+        access = f"{DATAVERSE}/api/access/datafile"
         return [
-            Remote(
-                f"{place}/{f['filename']}", f"{DATAVERSE}/api/access/datafile/{f['id']}", f["filesize"], "md5", f["md5"]
-            )
-            for place, f in entries
+            Remote(f"{folder}/{file['filename']}", f"{access}/{file['id']}", file["filesize"], "md5", file["md5"])
+            for folder, file in entries
         ]
 
 

@@ -28,9 +28,8 @@ class Kul(Builder):
         downloads.fetch(downloads.zenodo_files(_RECORD), folder, re.compile(r"S\d+\.mat|stimuli\.zip").fullmatch)
 
     def read(self, folder: Path) -> Iterator[Trial]:
-        paths = require(
-            [p for p in find(folder, "S*.mat") if re.fullmatch(r"S\d+", p.stem)], folder, "S1.mat to S16.mat"
-        )
+        paths = [path for path in find(folder, "S*.mat") if re.fullmatch(r"S\d+", path.stem)]
+        require(paths, folder, "S1.mat to S16.mat")
         stimuli = Stimuli(folder, "stimuli.zip")
         for path in paths:
             with reading(path), located(str(path)):
@@ -49,13 +48,13 @@ def _trial(entry: Mapping[str, Any], subject: str, number: int, stimuli: Stimuli
     played = {"L": (left, right), "R": (right, left)}[ear]
     # The dry files hold the same speech, without the head's filtering.
     sounds = stimuli.sounds([re.sub("hrtf", "dry", name, flags=re.IGNORECASE) for name in played], len(eeg) / rate)
-    described = [own for own in items(entry["FileHeader"].get("Channels")) if isinstance(own, Mapping)]
+    channels = [channel for channel in items(entry["FileHeader"].get("Channels")) if isinstance(channel, Mapping)]
     return Trial(
         subject=subject,
         trial=str(number),
         eeg=eeg,
         rate=rate,
-        channels=[scalar(own["Label"]) for own in described] or list(montage("biosemi64")),
+        channels=[scalar(channel["Label"]) for channel in channels] or list(montage("biosemi64")),
         audio=sounds,
         conditions={
             "ear": ear,

@@ -41,17 +41,16 @@ class Sparrkulee(Builder):
         downloads.fetch(downloads.dataverse_files(_DOI), folder, _DOWNLOADED.fullmatch)
 
     def read(self, folder: Path) -> Iterator[Trial]:
-        paths = [p for p in find(folder, "sub*") if "preprocessed_eeg" in p.parts and p.suffix in (".npy", ".pkl")]
+        paths = [
+            path
+            for path in find(folder, "sub*")
+            if "preprocessed_eeg" in path.parts and path.suffix in (".npy", ".pkl")
+        ]
         require(paths, folder, "folder preprocessed_eeg with .npy or .pkl files")
         envelopes = {re.sub(r"(_-)?_envelope$", "", path.stem): path for path in find(folder, "*_envelope.npy")}
         audio = {_stimulus_name(path.name): path for path in find(folder, "*.npz.gz")}
         labels, segments = _test_files(folder)
         tested = {_stimulus_name(name) for path in labels.values() for _, name in _json(path).values()}
-        pieces = (
-            {"train": (0, 8), "validation": (8, 10)}
-            if labels
-            else {"train": (0, 8), "validation": (8, 9), "test": (9, 10)}
-        )
 
         for path in paths:
             subject = re.findall(r"sub-\d+", path.name)[0]
@@ -64,12 +63,9 @@ class Sparrkulee(Builder):
                 if stimulus not in envelopes:
                     raise InputError(f"there is no {stimulus}_-_envelope.npy for it. Add preprocessed_stimuli.")
                 envelope = checks.as_envelope(load_plain_or_pickled(envelopes[stimulus], False), stimulus)
-                length = min(len(eeg), len(envelope))
-                edges = {0: 0, 8: length * 8 // 10} | {n: length * 8 // 10 + (n - 8) * (length // 10) for n in (9, 10)}
                 # A stimulus can be heard twice, so the session and the run are part of the label.
                 label = "_".join([stimulus, *re.findall(r"(?:ses|run)-[^_.]+", path.name)])
-                for split, (first, last) in pieces.items():
-                    rows = slice(edges[first], edges[last])
+                for split, rows in _split_rows(min(len(eeg), len(envelope)), has_test_set=bool(labels)).items():
                     yield _trial(
                         subject,
                         f"{label}_{split}",
@@ -88,6 +84,15 @@ class Sparrkulee(Builder):
         if path.suffix == ".pkl":
             return time_first(content["eeg"])[:, :64], _stimulus_name(content["stimulus"])
         return time_first(content)[:, :64], re.findall(r"-audio-(.+)_eeg", path.stem)[0]
+
+
+def _split_rows(length: int, *, has_test_set: bool) -> dict[str, slice]:
+    """Rounded as the challenge rounds them."""
+    train_stop, tenth = length * 8 // 10, length // 10
+    middle, stop = train_stop + tenth, train_stop + 2 * tenth
+    if has_test_set:
+        return {"train": slice(0, train_stop), "validation": slice(train_stop, stop)}
+    return {"train": slice(0, train_stop), "validation": slice(train_stop, middle), "test": slice(middle, stop)}
 
 
 def _audio(path: Path | None, rows: slice) -> dict[str, Any]:

@@ -61,8 +61,10 @@ def built_folder(name: str) -> Path | None:
 def catalogue() -> list[tuple[str, str, str]]:
     """Each data set's name, whether it is built, and what it is."""
     known = PUBLIC | {"simulated": "The simulator's default study. `run simulated` needs no building"}
-    own = {path.parents[2].name: "A study of yours" for path in data_folder().glob(f"*/trials/{VERSION}/features.json")}
-    return [(name, "yes" if built_folder(name) else "no", text) for name, text in (known | own | known).items()]
+    studies = {
+        path.parents[2].name: "A study of yours" for path in data_folder().glob(f"*/trials/{VERSION}/features.json")
+    }
+    return [(name, "yes" if built_folder(name) else "no", text) for name, text in (known | studies | known).items()]
 
 
 def built_loaders(folder: Path) -> list[Loader]:
@@ -108,7 +110,8 @@ def _trial(source: Any, index: int, folder: Path) -> Trial:
     with reading(folder):
         example: Mapping[str, Any] = source[index]
     details: dict[str, Any] = {
-        name: tuple(own) if isinstance(own, list) else own for name, own in json.loads(example["details"]).items()
+        name: tuple(value) if isinstance(value, list) else value
+        for name, value in json.loads(example["details"]).items()
     }
     envelopes, audio, external = (
         example[n] if len(example[n]) > 1 else None for n in ("envelopes", "audio", "external")

@@ -34,7 +34,7 @@ def kul(folder):
         track, ear = 2 if experiment == 2 else 1, "LRR"[number % 3]
         prefix, seconds = ("rep_", 10) if experiment == 3 else ("", 16)
         room = ["dry", "HRTF"][number % 2]
-        names = [f"{prefix}part{part}_track{own}_{room.lower()}.wav" for own in (track, 3 - track)]
+        names = [f"{prefix}part{part}_track{played}_{room.lower()}.wav" for played in (track, 3 - track)]
         eeg = response(story(10 * part + track, 17), 128, seed=number)[: seconds * 128]
         trials.append(
             {
@@ -64,7 +64,7 @@ def dtu(folder):
         "dim": {"chan": {"eeg": cell([cell([*CAP, "EXG1", "EXG2"])] * 6)}},
         "fsample": {"eeg": 64, "wavA": 64, "wavB": 64},
         "event": {"eeg": struct_array([{"sample": 1, "value": cell([1 + n // 3])} for n in range(6)])},
-        "eeg": cell([response(own[:, 0], 64, 66, seed) for seed, own in enumerate(attended)]),
+        "eeg": cell([response(envelope[:, 0], 64, 66, seed) for seed, envelope in enumerate(attended)]),
         "wavA": cell(attended),
         "wavB": cell(ignored),
     }
@@ -78,8 +78,8 @@ def dtu_raw(folder, table="object"):
     for number, code in enumerate([254, 150, 150, 133, 192, 135]):
         sex, names = 1 + number % 2, [f"{who}_story1_trial_{number}.wav" for who in ("aske", "marianne")]
         names = ["dss.wav", ""] if number == 0 else names
-        for own, name in enumerate(filter(None, names), start=1):
-            write_voice(folder / "AUDIO" / name, 10 * number + own, 12)
+        for talker, name in enumerate(filter(None, names), start=1):
+            write_voice(folder / "AUDIO" / name, 10 * number + talker, 12)
         rows.append([sex, 2 - number % 2, 1 + number % 3, 1 + (number > 0), *names, code])
         start = sum(map(len, eeg)) + 1
         samples += [start, start + (2000 if number == 3 else 12 * 512 - 3)]
@@ -107,7 +107,7 @@ def dtu_raw(folder, table="object"):
     scipy.io.savemat(folder / "S1.mat", {"data": data, "expinfo": struct_array(design.to_dict("records"), (-1, 1))})
     if table == "object":
         for name in ("wavfile_male", "wavfile_female"):
-            design[name] = cell([np.array([own]) if own else np.array([], "U1") for own in design[name]], -1)
+            design[name] = cell([np.array([file]) if file else np.array([], "U1") for file in design[name]], -1)
         matio.save_to_mat(
             str(folder / "S1.mat"),
             {"data": scipy.io.loadmat(folder / "S1.mat")["data"], "expinfo": design},
@@ -139,7 +139,10 @@ def av_gc(folder):
         labels = struct_array([{"Label": name} for name in [*names, "EXG3", "EXG4", "EXG5", "EXG6"]])
         content = {
             "data": cell(
-                [response(own[:1536:2], 128, 68, n)[:, columns].astype("f4") for n, own in enumerate(attended)]
+                [
+                    response(envelope[:1536:2], 128, 68, n)[:, columns].astype("f4")
+                    for n, envelope in enumerate(attended)
+                ]
             ),
             "fs": 128,
             "conditionID": cell(AV_GC_CONDITIONS),
@@ -177,8 +180,10 @@ def sparrkulee(folder, generation=2024, test_set=False):
     for subject in ("sub-002", "sub-072") if test_set else ():
         segments = {f"{subject}_{n}": stimuli["podcast_3"][640 * n :][:640] for n in range(2)}
         contents = {
-            "preprocessed_eeg_test": {key: response(own, 64, seed=9).tolist() for key, own in segments.items()},
-            "labels_regression": {key: [own[:, None].tolist(), "podcast_3"] for key, own in segments.items()},
+            "preprocessed_eeg_test": {
+                key: response(envelope, 64, seed=9).tolist() for key, envelope in segments.items()
+            },
+            "labels_regression": {key: [envelope[:, None].tolist(), "podcast_3"] for key, envelope in segments.items()},
         }
         for place, content in contents.items():
             (folder / place).mkdir(exist_ok=True)

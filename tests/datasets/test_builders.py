@@ -102,7 +102,7 @@ def test_sparrkulee(build, generation, tmp_path):
 
 def test_the_challenges_test_set_score_and_submission(build, tmp_path):
     corpus = build("sparrkulee", miniatures.sparrkulee, test_set=True)
-    trained = {(t.subject, t.conditions["stimulus"]) for t in corpus if t.conditions["split"] != "test"}
+    trained = {(trial.subject, trial.conditions["stimulus"]) for trial in corpus if trial.conditions["split"] != "test"}
     assert trained == {("sub-002", "audiobook_1")}
     results = assert_attention_decodes(corpus, split="official", out=tmp_path / "run")
 
@@ -111,11 +111,12 @@ def test_the_challenges_test_set_score_and_submission(build, tmp_path):
         for name in ("sub-002.json", "sub-072.json"):
             labels = json.loads((tmp_path / "files" / "labels_regression" / name).read_text())
             submitted = json.loads(submission.read(name))
-            means.append(np.mean([np.corrcoef(submitted[key], np.ravel(own[0]))[0, 1] for key, own in labels.items()]))
+            r = [np.corrcoef(submitted[key], np.ravel(envelope))[0, 1] for key, (envelope, _) in labels.items()]
+            means.append(np.mean(r))
     assert results.summary["means"][0]["challenge_score"] == pytest.approx(2 / 3 * means[0] + means[1] / 3, abs=1e-5)
 
 
-def test_a_study_of_ones_own_gives_the_manifests_numbers(build, tmp_path, monkeypatch):
+def test_a_users_study_gives_the_manifests_numbers(build, tmp_path, monkeypatch):
     # Past this size, 1 GB by default, TFDS's own writer needs TensorFlow.
     monkeypatch.setattr("tensorflow_datasets.core.shuffle.MAX_MEM_BUFFER_SIZE", 1000)
     corpus = build("my_study", lambda folder: write_study(folder, study()))

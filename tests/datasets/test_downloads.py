@@ -59,11 +59,11 @@ def contents(folder):
 
 def put_on_zenodo(server, record, files):
     listed = [
-        {"key": name, "size": len(own), "checksum": f"md5:{hashlib.md5(own).hexdigest()}"}
-        for name, own in files.items()
+        {"key": name, "size": len(body), "checksum": f"md5:{hashlib.md5(body).hexdigest()}"}
+        for name, body in files.items()
     ]
     server.files[f"/api/records/{record}"] = json.dumps({"files": listed}).encode()
-    server.files |= {f"/records/{record}/files/{name}?download=1": own for name, own in files.items()}
+    server.files |= {f"/records/{record}/files/{name}?download=1": body for name, body in files.items()}
 
 
 @pytest.fixture
@@ -98,8 +98,8 @@ def test_a_failed_download_leaves_nothing_and_can_be_repeated(server, dtu, tmp_p
 def test_the_other_zenodo_records(server, tmp_path, name):
     (tmp_path / "files").mkdir()
     getattr(miniatures, name)(tmp_path / "files")
-    files = {key: own for key, own in contents(tmp_path / "files").items() if "/" not in key}
-    audio = zipped({key: own for key, own in contents(tmp_path / "files").items() if "/" in key})
+    files = {path: body for path, body in contents(tmp_path / "files").items() if "/" not in path}
+    audio = zipped({path: body for path, body in contents(tmp_path / "files").items() if "/" in path})
     put_on_zenodo(server, {"kul": 4004271, "av_gc": 11058711}[name], files | {"stimuli.zip": audio})
     assert {"kul": "12 trials", "av_gc": "8 trials"}[name] in prepare(name)
 
