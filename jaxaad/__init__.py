@@ -18,6 +18,10 @@ if TYPE_CHECKING:
     from jaxaad.decoders.stream import Stream
     from jaxaad.experiments.cross_validation import cross_validate
     from jaxaad.experiments.final_fit import fit
+    from jaxaad.interop.estimator import Estimator
+    from jaxaad.interop.evoked import to_evoked
+    from jaxaad.interop.folds import make_folds
+    from jaxaad.interop.scoring import score_predictions
     from jaxaad.io.study import load
     from jaxaad.report.comparing import compare
     from jaxaad.results.files import load_results
@@ -28,6 +32,7 @@ if TYPE_CHECKING:
 __all__ = [
     "Corpus",
     "Decoder",
+    "Estimator",
     "InputError",
     "Results",
     "Stream",
@@ -40,16 +45,20 @@ __all__ = [
     "load_decoder",
     "load_results",
     "losses",
+    "make_folds",
     "metrics",
     "models",
     "nn",
     "report",
+    "score_predictions",
     "simulate",
+    "to_evoked",
 ]
 
-_HOMES = {
+_MODULES = {
     "Corpus": "data.corpus",
     "Decoder": "decoders.decoder",
+    "Estimator": "interop.estimator",
     "Results": "results.results",
     "Stream": "decoders.stream",
     "Trial": "data.trial",
@@ -59,13 +68,16 @@ _HOMES = {
     "load_decoder": "decoders.decoder",
     "load_results": "results.files",
     "compare": "report.comparing",
+    "make_folds": "interop.folds",
+    "score_predictions": "interop.scoring",
     "simulate": "simulator",
+    "to_evoked": "interop.evoked",
 }
 
 
 def __getattr__(name: str) -> Any:
-    if name in _HOMES:
-        return getattr(import_module(f"jaxaad.{_HOMES[name]}"), name)
+    if name in _MODULES:
+        return getattr(import_module(f"jaxaad.{_MODULES[name]}"), name)
     if name in __all__:
         return import_module(f"jaxaad.{name}")
     raise AttributeError(f"module 'jaxaad' has no attribute {name!r}")
