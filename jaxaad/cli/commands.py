@@ -22,6 +22,7 @@ from jaxaad.cli.options import (
     Hosts,
     Pooled,
     Seed,
+    Where,
     configure,
     join_hosts,
 )
@@ -65,6 +66,13 @@ def run(
         bool | None, Option("--null", help="Also train and test with the EEG decoupled from the speech.")
     ] = None,
     by: Annotated[list[str] | None, Option(metavar="COLUMN", help="A condition to break scores down by.")] = None,
+    where: Where = None,
+    train_where: Annotated[
+        list[str] | None, Option(metavar="COLUMN=VALUE", help="Learn only from such trials. Repeatable.")
+    ] = None,
+    test_where: Annotated[
+        list[str] | None, Option(metavar="COLUMN=VALUE", help="Test only such trials. Repeatable.")
+    ] = None,
     config: ConfigFile = None,
     assignments: Assignments = None,
     seed: Seed = None,
@@ -80,6 +88,7 @@ def run(
     resuming.require_usable(out)
     join_hosts(distributed, coordinator, hosts, host_id)
     flags = {"data": data, "models": model, "losses": loss, "pooled": pooled, "seed": seed, "null": null, "by": by}
+    flags |= {"where": where, "split.train_where": train_where, "split.test_where": test_where}
     resolved = configure(config, assignments, flags | {"split.kind": split, "split.folds": folds})
     results = cross_validation.run(resolved.load_corpus(allow_pickle), resolved, out)
     print(f"\n{results}\nThe report is {out / 'report.html'}")
@@ -129,6 +138,7 @@ def train(
     data: Data = None,
     model: Annotated[list[str] | None, Option(metavar="NAME", help="From `jaxaad models` (default ridge).")] = None,
     loss: Annotated[list[str] | None, Option(metavar="NAME", help="A network's loss.")] = None,
+    where: Where = None,
     config: ConfigFile = None,
     assignments: Assignments = None,
     seed: Seed = None,
@@ -143,7 +153,9 @@ def train(
     from jaxaad.experiments import final_fit
 
     join_hosts(distributed, coordinator, hosts, host_id)
-    resolved = configure(config, assignments, {"data": data, "models": model, "losses": loss, "seed": seed})
+    resolved = configure(
+        config, assignments, {"data": data, "models": model, "losses": loss, "seed": seed, "where": where}
+    )
     decoder = final_fit.train(resolved.load_corpus(allow_pickle), resolved, out)
     print(f"{decoder} is in {out}")
 
@@ -155,18 +167,23 @@ for command in (decoding.decode, decoding.extract, decoding.stream):
 @app.command()
 def check(
     data: Data = None,
+    out: Annotated[Path | None, Option(metavar="DIR", help="A new or empty folder for a page with figures.")] = None,
     folds: Folds = None,
     pooled: Pooled = None,
+    where: Where = None,
     config: ConfigFile = None,
     assignments: Assignments = None,
     allow_pickle: AllowPickle = False,
 ) -> None:
-    """Show what was read, its quality, and shared audio."""
+    """Show what was read, its quality, and what could leak."""
+    if out is not None:
+        require_unused(out, folder=True)
     from jaxaad.experiments.data_check import check_corpus
 
-    resolved = configure(config, assignments, {"data": data, "pooled": pooled, "split.folds": folds})
+    resolved = configure(config, assignments, {"data": data, "pooled": pooled, "split.folds": folds, "where": where})
     corpus = resolved.load_corpus(allow_pickle)
-    print(check_corpus(corpus, resolved.run))
+    checked = check_corpus(corpus, resolved.run)
+    print(checked)
 
 
 @app.command()

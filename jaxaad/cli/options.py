@@ -20,6 +20,9 @@ AllowPickle = Annotated[bool, Option("--allow-pickle", help="Read pickles, which
 Assignments = Annotated[
     list[str] | None, Option("--set", metavar="KEY=VALUE", help="One setting, such as training.epochs=20.")
 ]
+Where = Annotated[
+    list[str] | None, Option(metavar="COLUMN=VALUE", help="Use only the trials that have this value. Repeatable.")
+]
 Seed = Annotated[int | None, Option(metavar="N", help="Seed of the networks' weights, crops and dropout.")]
 Folds = Annotated[str | None, Option(metavar="N|loo", help="Number of folds (default 5), or leave one out.")]
 Pooled = Annotated[

@@ -131,7 +131,8 @@ class DecoderRuntime:
             matrix, names = np.pad(matrix, [(0, 0), (0, len(absent))]), [*names, *absent]
         picked = self._pick(matrix.shape[1], names)
         eeg, gaps, repairs = without_nan(checks.as_eeg(matrix[:, picked.scalp], "the EEG", rate), rate, picked.names)
-        checks.require_signal(eeg)
+        if not excluded_mask(gaps, len(eeg), rate).all():
+            checks.require_signal(eeg)
         external = checks.as_external(matrix[:, list(picked.external.values())])
         by_name = dict(zip(picked.external, external.T, strict=True))
         return Electrodes(eeg, picked.names, by_name, rate, gaps, absent), repairs

@@ -5,14 +5,14 @@ from typing import Any
 
 from jaxaad._errors import InputError, located
 from jaxaad._files import atomic, read_json, require_format, require_unused, write_json
-from jaxaad._settings import Settings, parse
+from jaxaad._settings import Settings, merged, parse
 from jaxaad._version import __version__
 from jaxaad.decoders import tracking
 from jaxaad.models.contract import Variables
 from jaxaad.preprocessing.pipeline import Preprocess
 from jaxaad.training.checkpoints import load_tree, save_tree
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 FILE = "decoder.json"
 REMEDY = "Restore the decoder from a copy, or train it again."
 
@@ -57,4 +57,11 @@ def read(folder: Path) -> tuple[Description, Variables]:
     except Exception as error:  # Orbax and TensorStore raise many kinds, the bare one among them.
         raise InputError(f"{folder / 'weights'} is missing or damaged. {REMEDY}") from error
     with located(str(file)):
-        return parse(Description, content), variables
+        return parse(Description, _upgraded(content)), variables
+
+
+def _upgraded(content: dict[str, Any]) -> dict[str, Any]:
+    """A decoder of format 1 was trained with any drift left in, so it goes on without removing it."""
+    if content["format_version"] > 1:
+        return content
+    return merged({"preprocess": {"baseline_drift": "keep"}}, content) | {"format_version": FORMAT_VERSION}

@@ -20,6 +20,7 @@ from jaxaad.data.selection import Where
 from jaxaad.evaluation.held_out import EvaluationSettings
 from jaxaad.experiments.config_files import Paper, locate_config, read_config, require_shallow, too_deep
 from jaxaad.io.cnd import Cnd
+from jaxaad.io.options import Channels, Triggers
 from jaxaad.io.study import SIMULATED, load, names_a_data_set
 from jaxaad.losses import LOSSES
 from jaxaad.models import Model, Network, Training
@@ -33,17 +34,6 @@ FORMAT_VERSION = 1
 Table = Mapping[str, Any]
 
 _log = logging.getLogger(__name__)
-
-
-class Channels(Settings):
-    include: Annotated[tuple[str, ...], ONE_OR_MORE] = Field(
-        (), description="Exactly these channels are the EEG, whatever their types and names; empty to go by those."
-    )
-    exclude: Annotated[tuple[str, ...], ONE_OR_MORE] = Field((), description="These channels are dropped.")
-
-
-class Triggers(Settings):
-    mask: int = Field(0, ge=0, description="The bits of a trigger channel that hold codes, such as 0xFF; 0 for all.")
 
 
 class RunSettings(Settings):
@@ -87,7 +77,9 @@ class Config:
 
     @property
     def evaluation(self) -> EvaluationSettings:
-        return EvaluationSettings(self.run.windows_s, self.run.seed, self.run.preprocess.causal)
+        return EvaluationSettings(
+            self.run.windows_s, self.run.seed, self.run.preprocess.causal, self.run.preprocess.exclude
+        )
 
     @property
     def systems(self) -> list[tuple[str, str]]:
@@ -108,8 +100,20 @@ class Config:
             raise InputError(f"No DATA was given. Name a manifest, a folder with trials.csv, or {SIMULATED!r}.")
         if self.run.data == SIMULATED:
             return simulate(**self.run.simulator.model_dump())
-        cnd = self.run.cnd
-        return load(self.run.data, cnd_attended=cnd.attended, cnd_unattended=cnd.unattended, allow_pickle=allow_pickle)
+        return load(self.run.data, **self.reading, allow_pickle=allow_pickle)
+
+    @property
+    def reading(self) -> dict[str, Any]:
+        """The settings that are keywords of `jaxaad.load`."""
+        run = self.run
+        return {
+            "cnd_attended": run.cnd.attended,
+            "cnd_unattended": run.cnd.unattended,
+            "channels": run.channels.include,
+            "exclude_channels": run.channels.exclude,
+            "trigger_mask": run.triggers.mask,
+            "where": run.where,
+        }
 
     def to_toml(self, corpus: Corpus) -> str:
         """Every setting that has an effect, with the data named as the corpus knows it."""

@@ -1,104 +1,150 @@
 """A look at a corpus before anything is trained on it."""
 
-from dataclasses import dataclass
-
 import numpy as np
 import pandas as pd
+from jaxtyping import Float
+from scipy.signal import welch
 
 from jaxaad._errors import InputError, abridged, counted
 from jaxaad._progress import progress_bar
 from jaxaad.data.corpus import Corpus
+from jaxaad.data.exclusions import excluded_mask
 from jaxaad.data.spans import Spans
 from jaxaad.data.trial import Trial
 from jaxaad.experiments.config import RunSettings
+from jaxaad.experiments.plan import grouped_notes
+from jaxaad.experiments.selection import selected_corpus
 from jaxaad.preprocessing.trials import preprocess_corpus
-from jaxaad.signal import channels, delay
+from jaxaad.results.data_check import USUAL_DELAY_S, DataCheck, SubjectDelay, TrialCheck
+from jaxaad.signal import channels, delay, gaps
 from jaxaad.splits.audit import audit
 from jaxaad.splits.folds import has_official_split, make_folds
 from jaxaad.splits.kinds import KINDS
 from jaxaad.splits.shared_audio import SharedAudio
 
-# Where the cortical response to speech is expected to peak.
-_USUAL_DELAY_S = (0.0, 0.3)
+_SPECTRUM_S = 4
+_MOST_SPECTRUM_SEGMENTS = 30
 
-
-@dataclass(frozen=True)
-class DataCheck:
-    trials: pd.DataFrame
-    findings: list[str]
-
-    def __str__(self) -> str:
-        patterns = {"duration_s": "{:.1f}", "rate": "{:g}", "eeg_sd": "{:.3g}", "shared": "{:.0%}"}
-        table = self.trials.to_string(index=False, formatters={name: text.format for name, text in patterns.items()})
-        return "\n".join([table, "", *self.findings])
+Correlations = Float[np.ndarray, "lags channels"]
 
 
 def check_corpus(corpus: Corpus, run: RunSettings) -> DataCheck:
-    prepared, rate = preprocess_corpus(corpus, run.preprocess), run.preprocess.rate
-    shared = SharedAudio(prepared)
-    timelines = shared.timelines(Spans.whole(prepared))
-    rows: dict[int, dict[str, object]] = {}
-    weighted: dict[int, np.ndarray] = {}
-    pooled: dict[str, np.ndarray] = {}
-    with progress_bar("Inspecting", only_if_slow=True) as report:
-        for group, timeline in enumerate(timelines, start=1):
-            for span in timeline:
-                trial, this_trial = corpus[span.trial], Spans([span])
-                correlations = delay.lagged_correlations(span.eeg(prepared), span.talkers(prepared)[:, 0], rate)
-                weighted[span.trial] = correlations * span.length
-                pooled[trial.subject] = pooled.get(trial.subject, 0) + weighted[span.trial]
-                echoed = shared.echoes(Spans(timeline) - this_trial, among=this_trial).samples / span.length
-                rows[span.trial] = _describe(trial) | {"audio_group": group, "shared": echoed}
-                report(len(rows) / len(corpus))
-    for index, own_share in weighted.items():
-        others = pooled[corpus[index].subject] - own_share
-        rows[index]["delay_ms"] = _milliseconds(*delay.guided_delay(own_share, others, rate))
-    trials = pd.DataFrame([rows[index] for index in sorted(rows)])
-    kinds = [*KINDS, *["official"] * has_official_split(corpus)]
+    corpus = selected_corpus(corpus, run, pooled=run.pooled)
+    preprocessed, rate = preprocess_corpus(corpus, run.preprocess), run.preprocess.rate
+    shared = SharedAudio(preprocessed)
+    audio_groups = _audio_groups(preprocessed, shared)
+    rows, trials, correlations = [], [], []
+    with progress_bar("Checking", only_if_slow=True) as report:
+        for trial, ready in zip(corpus, preprocessed, strict=True):
+            # Longer trials count for more in their subject's delay.
+            eeg = np.asarray(ready.eeg)
+            correlations.append(len(eeg) * delay.lagged_correlations(eeg, ready.envelopes[:, 0], rate))
+            row, checked = _check_trial(trial, ready, correlations[-1])
+            rows.append(row)
+            trials.append(checked)
+            report(len(rows) / len(corpus))
+    totals: dict[str, Correlations] = {}
+    for trial, of_trial in zip(corpus, correlations, strict=True):
+        totals[trial.subject] = totals.get(trial.subject, 0) + of_trial
+    for index, (trial, of_trial) in enumerate(zip(corpus, correlations, strict=True)):
+        peak = delay.guided_delay(of_trial, totals[trial.subject] - of_trial, rate)
+        rows[index] |= audio_groups[index] | {"delay_ms": _milliseconds(*peak)}
+    table = pd.DataFrame(rows)
+    if not table["excluded_s"].any():
+        del table["excluded_s"]
+    delays = {
+        name: SubjectDelay(delay.delay_curve(total), *delay.peak_delay(total, rate)) for name, total in totals.items()
+    }
+    kinds, n_groups = [*KINDS, *["official"] * has_official_split(corpus)], table["audio_group"].nunique()
+    each_delay = ", ".join(f"{name} {_milliseconds(peak_s, clear)}" for name, (_, peak_s, clear) in delays.items())
     findings = [
-        str(corpus),
-        *(f"Note: {trial.place}: {note}." for trial in prepared for note in trial.notes),
-        *_delays({subject: delay.peak_delay(pooled[subject], rate) for subject in corpus.subjects}),
-        f"{(trials['shared'] > 0).sum()} of {counted(len(corpus), 'trial')} share audio with another; "
-        f"there {'is' if len(timelines) == 1 else 'are'} {counted(len(timelines), 'group')} of audio.",
-        *(f"--split {kind}: {_verdict(prepared, shared, run, kind)}" for kind in kinds),
+        f"Delay of the EEG's peak response over all trials, in ms (? where chance could explain it): {each_delay}.",
+        f"{(table['shared'] > 0).sum()} of {counted(len(corpus), 'trial')} share audio with another; "
+        f"there {'is' if n_groups == 1 else 'are'} {counted(n_groups, 'group')} of audio.",
+        *(f"--split {kind}: {_verdict(preprocessed, shared, run, kind)}" for kind in kinds),
     ]
-    return DataCheck(trials, findings)
+    return DataCheck(
+        heading=str(corpus),
+        simulated=corpus.simulated,
+        channels=_channel_labels(corpus[0]).tolist(),
+        rate=rate,
+        table=table,
+        trials=trials,
+        delays=delays,
+        notes=grouped_notes(preprocessed),
+        warnings=_odd_delays(delays),
+        findings=findings,
+    )
 
 
-def _describe(trial: Trial) -> dict[str, object]:
-    eeg = np.asarray(trial.eeg)
-    names = np.array(trial.channels or range(eeg.shape[1]))
-    return {
+def _audio_groups(corpus: Corpus, shared: SharedAudio) -> dict[int, dict[str, object]]:
+    """For each trial, its group and the share of it that another trial plays too."""
+    groups: dict[int, dict[str, object]] = {}
+    for number, timeline in enumerate(shared.timelines(Spans.whole(corpus)), start=1):
+        for span in timeline:
+            echoed = shared.echoes(Spans(timeline) - Spans([span]), among=Spans([span]))
+            groups[span.trial] = {"audio_group": number, "shared": echoed.samples / span.length}
+    return groups
+
+
+def _check_trial(trial: Trial, preprocessed: Trial, correlations: Correlations) -> tuple[dict[str, object], TrialCheck]:
+    eeg, labels = np.asarray(trial.eeg), _channel_labels(trial)
+    absent = np.isin(labels, trial.absent_channels)
+    usable = ~excluded_mask(preprocessed.excluded_s, len(eeg), trial.rate)
+    bad, hz, power, spread = np.zeros_like(absent), np.zeros(0), np.zeros(0), np.nan
+    if usable.sum() > trial.rate:
+        # An electrode's level may differ across a gap.
+        eeg = gaps.stretch_by_stretch(lambda stretch: stretch - stretch.mean(axis=0), eeg, usable)[usable]
+        bad = channels.bad_channels(eeg, trial.rate) & ~absent
+        hz, power = _spectrum(eeg[:, ~absent], trial.rate)
+        spread = float(np.median(eeg[:, ~absent].std(axis=0, dtype=float)))
+    row = {
         "subject": trial.subject,
         "trial": trial.trial,
         "duration_s": trial.duration_s,
+        "excluded_s": (~usable).sum() / trial.rate,
         "rate": trial.rate,
         "talkers": trial.n_talkers,
-        "eeg_sd": float(np.median(eeg.std(axis=0, dtype=float))),
-        "bad_channels": abridged(names[channels.bad_channels(eeg, trial.rate)], 4) or "-",
+        "eeg_sd": spread,
+        "bad_channels": abridged(labels[bad], 4) or "-",
     }
+    excluded, curve = list(preprocessed.excluded_s), delay.delay_curve(correlations)
+    return row, TrialCheck(trial.subject, trial.trial, trial.duration_s, excluded, bad, absent, hz, power, curve)
+
+
+def _spectrum(eeg: Float[np.ndarray, "time channels"], rate: float) -> tuple[np.ndarray, np.ndarray]:
+    """Of the median channel, from segments that are spread over the trial."""
+    length = min(round(_SPECTRUM_S * rate), len(eeg))
+    count = min(len(eeg) // length, _MOST_SPECTRUM_SEGMENTS)
+    segments = np.stack([eeg[start : start + length] for start in np.linspace(0, len(eeg) - length, count, dtype=int)])
+    hz, power = welch(segments.astype(float), rate, nperseg=length, detrend="linear", axis=1)
+    return hz[1:-1], np.median(power.mean(axis=0), axis=1)[1:-1]
+
+
+def _channel_labels(trial: Trial) -> np.ndarray:
+    return np.array(trial.channels or range(trial.eeg.shape[1])).astype(str)
 
 
 def _milliseconds(seconds: float, clear: bool) -> str:
     return f"{1000 * seconds:.0f}{'' if clear else '?'}"
 
 
-def _delays(peaks: dict[str, tuple[float, bool]]) -> list[str]:
-    each = ", ".join(f"{subject} {_milliseconds(*peak)}" for subject, peak in peaks.items())
-    lines = [f"Delay of the EEG's peak response over all trials, in ms (? where chance could explain it): {each}."]
-    low, high = _USUAL_DELAY_S
-    if odd := [subject for subject, (seconds, clear) in peaks.items() if clear and not low <= seconds <= high]:
-        lines.append(f"A response peaks at 50 to 250 ms. Check the onsets and triggers of {abridged(odd)}.")
-    return lines
+def _odd_delays(delays: dict[str, SubjectDelay]) -> list[str]:
+    low, high = USUAL_DELAY_S
+    odd = [subject for subject, (_, peak_s, clear) in delays.items() if clear and not low <= peak_s <= high]
+    return [f"A response peaks at 50 to 250 ms. Check the onsets and triggers of {abridged(odd)}."] if odd else []
 
 
-def _verdict(prepared: Corpus, shared: SharedAudio, run: RunSettings, kind: str) -> str:
+def _verdict(preprocessed: Corpus, shared: SharedAudio, run: RunSettings, kind: str) -> str:
     try:
-        folds = make_folds(prepared, shared, run.split.model_copy(update={"kind": kind, "only": ()}), pooled=run.pooled)
+        folds = make_folds(
+            preprocessed, shared, run.split.model_copy(update={"kind": kind, "only": ()}), pooled=run.pooled
+        )
     except InputError as error:
         return str(error)
-    leaks = [f"LEAK: {leak.fraction:.1%} of the test audio is trained on" for leak in audit(prepared, shared, folds)]
+    leaks = [
+        f"LEAK: {leak.fraction:.1%} of the test audio is trained on" for leak in audit(preprocessed, shared, folds)
+    ]
     longest = max(span.length for fold in folds for span in fold.test) / run.preprocess.rate
     count = counted(max(fold.number for fold in folds), "fold")
     return f"{count}, test spans of up to {longest:.1f} s, {'; '.join(leaks) or 'no leak'}."

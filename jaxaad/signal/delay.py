@@ -25,6 +25,12 @@ def lagged_correlations(
     return np.roll(products, reach, axis=0)[: 2 * reach + 1] / (np.linalg.norm(envelope) + 1e-30)
 
 
+def delay_curve(correlations: Float[np.ndarray, "lags channels"]) -> Float[np.ndarray, " lags"]:
+    """Their power at each lag, over that at the median lag."""
+    power = np.sum(correlations**2, axis=1)
+    return power / (np.median(power) or 1)
+
+
 def peak_delay(correlations: Float[np.ndarray, "lags channels"], rate: float) -> tuple[float, bool]:
     """The lag in seconds at which the correlations are largest, and whether that peak stands clear of chance."""
     return _peak(np.sum(correlations**2, axis=1), rate, _CLEAR_PEAK)

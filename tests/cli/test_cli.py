@@ -109,7 +109,35 @@ def test_a_nan_in_a_file_is_traced_to_its_trial(jaxaad, tmp_path):
     corpus = study()
     corpus[7].eeg[100:200, 2] = np.nan
     write_study(tmp_path / "gap", corpus)
-    assert "subject S2, trial 7: the EEG has NaN at sample 100, column 2" in jaxaad("run gap --out run", status=2)
+    jaxaad("run gap --out run")
+    notes = json.loads((tmp_path / "run/summary.json").read_text())["notes"]
+    assert "subject S2, trial 7: left out 1.6 s of 12.0 s (1.6 s missing)" in notes
+    spans = pd.read_csv("run/folds.csv").query("subject == 'S2' and trial == 7")
+    assert set(spans["role"]) == {"train", "validation", "test"}
+    assert ((spans["stop_s"] <= 100 / 64) | (spans["start_s"] >= 200 / 64)).all()
+
+
+def test_decode_makes_no_decision_in_a_gap_or_in_silence(jaxaad):
+    a, b = story(80, 40), story(81, 40)
+    a[: 10 * 64] = b[: 10 * 64] = 0
+    eeg = listening([[a]])[0].eeg
+    eeg[24 * 64 : 28 * 64] = np.nan
+    np.savez("new.npz", eeg=eeg, a=a, b=b)
+    jaxaad("train study --where subject=S1 --out decoder")
+    out = jaxaad("decode decoder new.npz#eeg --rate 64 --talker new.npz#a --talker new.npz#b --out heard.csv")
+    assert "attended in 2 of 2 windows" in out
+    assert pd.read_csv("heard_attention.csv")["attended"].fillna(0).tolist() == [0, 1, 0, 1]
+    assert pd.read_csv("heard.csv").query("excluded == 1")["time_s"].agg(["min", "count"]).tolist() == [24, 256]
+    in_the_gap = pd.read_csv("heard_tracking.csv").query("24 <= time_s <= 28")["p_1"]
+    assert in_the_gap.is_monotonic_decreasing
+    assert in_the_gap.min() > 0.9
+
+
+def test_a_run_trains_on_some_trials_and_tests_on_others(jaxaad):
+    jaxaad("run study --pooled --train-where subject=S1 --test-where subject=S2 --out run")
+    roles = pd.read_csv("run/folds.csv").groupby("role")["subject"].agg(set).to_dict()
+    assert roles == {"train": {"S1"}, "validation": {"S1"}, "test": {"S2"}}
+    assert "no trial has that value" in jaxaad("check study --where subject=S3", status=2)
 
 
 @pytest.mark.slow

@@ -74,7 +74,7 @@ def test_new_eeg_is_prepared_as_the_training_data_was(decoders):
     [
         (NEW.eeg[:, :3], {}, "has 3 channels, but the decoder was trained on 4"),
         (NEW.eeg, {"channels": ["Fz", "Cz", "Pz", "T7"]}, "lacks channels that the decoder has: Oz"),
-        (NEW.eeg * np.nan, {}, "NaN at sample 0"),
+        (NEW.eeg * np.nan, {}, r"no EEG is left to decode.*21\.0 s missing"),
         (NEW.eeg, {"subject": "S9"}, "does not know the subject 'S9'. It knows S1, S2"),
     ],
 )
@@ -120,3 +120,13 @@ def test_a_decoder_knows_the_names_that_it_was_trained_on_and_calibrates_with_tw
     by_name = decoder.predict(NEW.eeg[:, ::-1], rate=64, channels=names[::-1])
     np.testing.assert_allclose(by_name, decoder.predict(NEW.eeg, rate=64), atol=1e-5)
     assert decoder.track(NEW.eeg, np.c_[NEW.talkers, story(98, 21)], rate=64)["p_1"].iloc[-1] > 0.9
+
+
+def test_a_decoder_interpolates_a_channel_that_a_recording_lacks_if_it_was_trained_to():
+    names = ["Fz", "Cz", "Pz", "Oz", "C3", "C4"]
+    corpus = Corpus(dataclasses.replace(trial, channels=names) for trial in study(subjects=1, channels=6))
+    decoder = jaxaad.fit(corpus, settings={"preprocess.missing_channels": "interpolate"}, progress=False)
+    prediction = decoder.predict(corpus[0].eeg[:, :5], rate=64, channels=names[:5])
+    assert np.corrcoef(prediction, corpus[0].talkers[:, 0])[0, 1] > 0.7
+    with pytest.raises(InputError, match="lacks channels that the decoder has"):
+        decoder.predict(corpus[0].eeg[:, :2], rate=64, channels=names[:2])

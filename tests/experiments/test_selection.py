@@ -55,7 +55,7 @@ def test_values_of_one_column_are_alternatives_and_all_columns_must_hold(where, 
         ({"where": "side=up"}, "no trial has that value. Give one of left, right, front"),
         ({"where": ["side=front", "subject=S1"]}, "no trial has all of that"),
         ({"channels.exclude": "Czz"}, "channels.exclude names 'Czz'"),
-        ({"channels.include": "Cz"}, "subject S2, trial a has none of the channels Cz"),
+        ({"triggers.mask": 255}, "not read with it"),
     ],
 )
 def test_a_selection_that_matches_nothing_says_what_would(settings, message):
@@ -65,7 +65,8 @@ def test_a_selection_that_matches_nothing_says_what_would(settings, message):
 
 def test_channels_are_chosen_by_name_and_the_dropped_ones_are_listed():
     assert select({"channels.include": ["oz", "Fz", "Pz"], "channels.exclude": "Pz"}).channels == ("Oz", "Fz")
-    assert select({"channels.exclude": "T7"})[0].notes == ("dropped by the settings: T7",)
+    [note] = select({"channels.exclude": "T7"})[0].notes
+    assert "T7" in note
 
 
 def test_one_model_for_all_gets_the_channels_that_every_subject_has():
