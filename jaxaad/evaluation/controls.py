@@ -7,23 +7,31 @@ from jaxtyping import Float
 
 from jaxaad.data.corpus import Corpus
 from jaxaad.data.deferred import Deferred, Signal, digest_of
+from jaxaad.data.exclusions import excluded_mask
 from jaxaad.data.spans import Span
+from jaxaad.data.trial import Trial
 from jaxaad.preprocessing.cache import cached
 
 _DECOUPLING, _NOISE = range(2)
 
 
 def decoupled(corpus: Corpus, seed: int) -> Corpus:
-    """Each trial's EEG rotated by a quarter to three quarters of its length, and by another amount in each."""
+    """Each trial's EEG rotated by a quarter to three quarters of its length, and by another amount in each.
 
-    def rotated(index: int, eeg: Signal) -> Signal:
-        shift = round(len(eeg) * np.random.default_rng([seed, _DECOUPLING, index]).uniform(0.25, 0.75))
-        if isinstance(eeg, Deferred):
-            return cached(["rotated", digest_of(eeg), shift], lambda: (np.roll(np.asarray(eeg), shift, axis=0), []))[0]
-        return np.roll(eeg, shift, axis=0)
+    Excluded time stays where it is, so that its zeros do not move into the time that is used.
+    """
 
-    trials = [dataclasses.replace(trial, eeg=rotated(index, trial.eeg)) for index, trial in enumerate(corpus)]
-    return Corpus(trials)
+    def rotated(index: int, trial: Trial) -> Signal:
+        usable = np.flatnonzero(~excluded_mask(trial.excluded_s, len(trial.eeg), trial.rate))
+        shift = round(len(usable) * np.random.default_rng([seed, _DECOUPLING, index]).uniform(0.25, 0.75))
+        order = np.arange(len(trial.eeg))
+        order[usable] = np.roll(usable, shift)
+        if isinstance(trial.eeg, Deferred):
+            key = ["rotated", digest_of(trial.eeg), shift, [stretch[:2] for stretch in trial.excluded_s]]
+            return cached(key, lambda: (np.asarray(trial.eeg)[order], []))[0]
+        return trial.eeg[order]
+
+    return Corpus([dataclasses.replace(trial, eeg=rotated(index, trial)) for index, trial in enumerate(corpus)])
 
 
 def noisy(corpus: Corpus, span: Span, snr_db: float, seed: int) -> Float[np.ndarray, "time channels"]:

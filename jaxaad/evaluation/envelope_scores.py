@@ -1,22 +1,26 @@
 """From held-out matches to the tables of a run. A span is scored as it comes, so that its signals can go."""
 
+import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
+from scipy.special import ndtri
 
 from jaxaad import metrics
 from jaxaad.data.corpus import Corpus
-from jaxaad.data.spans import Span, Spans, spans_by_subject
+from jaxaad.data.spans import Span, spans_by_subject
+from jaxaad.evaluation.decisions import Contest, Decisions
 from jaxaad.evaluation.metric_names import Metric
+from jaxaad.evaluation.repeats import Group, Repeats
+from jaxaad.evaluation.rotations import at_every_rotation
 from jaxaad.evaluation.statistics import SHIFTS
 from jaxaad.metrics.correlation import centred
 from jaxaad.metrics.switching import fastest_switch
 from jaxaad.models.matching import Match
-from jaxaad.splits.folds import Fold
 
 Row = dict[str, Any]
 
@@ -26,7 +30,7 @@ class _Scored(NamedTuple):
 
     r: Float[np.ndarray, " 2"]
     components: Float[np.ndarray, "components 2"]
-    windows: dict[float, Float[np.ndarray, "windows 4"]]
+    decisions: dict[float, Decisions]
 
 
 def task_of(corpus: Corpus) -> str:
@@ -35,48 +39,60 @@ def task_of(corpus: Corpus) -> str:
 
 
 class Scores:
-    def __init__(self, corpus: Corpus, windows_s: Sequence[float], seed: int = 0) -> None:
-        self._corpus, self._windows_s, self._seed = corpus, sorted(set(windows_s)), seed
-        self._spans: dict[Span, _Scored] = {}
-        self._shifted: dict[str, np.ndarray] = defaultdict(lambda: np.zeros(SHIFTS))
+    """Methods that take spans take the pieces that were tested, and count each whole span once."""
 
-    def add(self, span: Span, match: Match) -> None:
-        match, rate = match.contested(), self._corpus[0].rate
-        components = _attended_and_rest(match.correlations()[0])
-        lengths = {seconds: round(seconds * rate) for seconds in self._windows_s}
-        windows = {
-            seconds: _window_scores(match, samples) for seconds, samples in lengths.items() if samples <= span.length
-        }
-        self._spans[span] = _Scored(match.score @ components, components, windows)
-        shifts = np.random.default_rng([self._seed, *span]).integers(span.length, size=SHIFTS)
-        self._shifted[self._corpus[span.trial].subject] += _at_every_shift(match)[shifts]
+    def __init__(
+        self, corpus: Corpus, windows_s: Sequence[float], repeats: Repeats, *, seed: int = 0, exclude: bool = True
+    ) -> None:
+        self._corpus, self._windows_s, self._repeats = corpus, sorted(set(windows_s)), repeats
+        self._seed, self._exclude = seed, exclude
+        self._scored: dict[Span, _Scored] = {}
+        self._whole_spans: dict[Span, Span] = {}
+        self._null_sums: dict[str, np.ndarray] = defaultdict(lambda: np.zeros(SHIFTS))
 
-    def subjects(self, folds: Sequence[Fold] = ()) -> pd.DataFrame:
-        rows = []
+    def add(self, span: Span, match: Match, pieces: Sequence[Span] = ()) -> None:
+        """`match` covers the whole span. If it has excluded time, only its `pieces` are scored."""
+        trial, group, pieces = self._corpus[span.trial], self._repeats.groups[span], pieces or [span]
+        parts = [slice(piece.start - span.start, piece.stop - span.start) for piece in pieces]
+        contest = Contest(self._corpus, span, match, parts, group.even_rotations(), exclude=self._exclude)
+        by_length = {seconds: contest.decisions(round(seconds * trial.rate)) for seconds in self._windows_s}
+        decisions = {seconds: decided for seconds, decided in by_length.items() if decided is not None}
+        components = contest.components()
+        self._scored[span] = _Scored(match.score @ components, components, decisions)
+        self._whole_spans |= dict.fromkeys(pieces, span)
+        rotations = group.random_rotations(self._seed) % span.length
+        self._null_sums[trial.subject] += at_every_rotation(match, parts)[rotations]
+
+    def subjects(self) -> pd.DataFrame:
+        rows, factors = [], self._variance_factors()
         for subject, spans in self.by_subject().items():
             row = {"subject": subject, **self.means(spans)}
-            null = self._shifted[subject] / len(spans) * np.sqrt(1 + _reuse(self._corpus, folds, subject))
-            # A shift of zero gives the score itself, but for rounding.
-            p = (
-                (1 + (null >= row["r_attended"] - 1e-9).sum()) / (1 + SHIFTS)
-                if np.isfinite(row["r_attended"])
-                else np.nan
-            )
+            null = self._null_sums[subject] / len(self._wholes(spans)) * np.sqrt(factors[subject])
+            # A rotation of zero gives the score itself, but for rounding.
+            as_high = np.sum(null >= row["r_attended"] - 1e-9)
+            p = (1 + as_high) / (1 + SHIFTS) if np.isfinite(row["r_attended"]) else np.nan
             rows.append(row | {"p_value": p, "mesd_s": self._mesd(spans)})
         return pd.DataFrame(rows)
 
     def windows(self) -> pd.DataFrame:
-        """A row for each subject and each window length that fits into one of the subject's spans."""
-        groups = self.by_subject().items()
-        return pd.DataFrame([{"subject": name} | row for name, spans in groups for row in self.by_length(spans)])
+        """A row for each subject and each window length at which something was decided."""
+        rows, factors = [], self._variance_factors()
+        for subject, spans in self.by_subject().items():
+            for row in self.by_length(spans):
+                bound = self._chance_bound(self._decisions(spans, row["window_s"]), factors[subject])
+                rows.append({"subject": subject, **row, "chance_95": bound})
+        return pd.DataFrame(rows)
 
-    def components(self, names: Sequence[str] | None) -> pd.DataFrame:
-        """Without names they are numbered from 1."""
-        rows = [
-            (subject, names[n] if names else str(n + 1), *r)
-            for subject, spans in self.by_subject().items()
-            for n, r in enumerate(np.mean([self._spans[span].components for span in spans], axis=0))
-        ]
+    def components(self, channels: Sequence[str] | None) -> pd.DataFrame:
+        """They are the `channels` that a subject has, or are numbered from 1."""
+        rows = []
+        for subject, spans in self.by_subject().items():
+            wholes = self._wholes(spans)
+            r = np.array([self._scored[span].components for span in wholes])
+            for number, name in enumerate(channels or map(str, range(1, r.shape[1] + 1))):
+                present = [not channels or name not in self._corpus[span.trial].absent_channels for span in wholes]
+                if any(present):
+                    rows.append((subject, name, *r[present, number].mean(axis=0)))
         return pd.DataFrame(rows, columns=["subject", "component", "r_attended", "r_unattended"])
 
     def overall(self, spans: Sequence[Span]) -> Row:
@@ -85,25 +101,51 @@ class Scores:
         return self.means(spans) | accuracies
 
     def means(self, spans: Sequence[Span]) -> Row:
-        attended, unattended = np.mean([self._spans[span].r for span in spans], axis=0)
+        attended, unattended = np.mean([self._scored[span].r for span in self._wholes(spans)], axis=0)
         return {"r_attended": attended, "r_unattended": unattended}
 
     def by_length(self, spans: Sequence[Span]) -> list[Row]:
         rows = []
         for seconds in self._windows_s:
-            windows = [self._spans[span].windows[seconds] for span in spans if seconds in self._spans[span].windows]
-            if windows:
-                count, (attended, unattended, accuracy, chance) = (
-                    sum(map(len, windows)),
-                    np.concatenate(windows).mean(axis=0),
-                )
-                scores = {"r_attended": attended, "r_unattended": unattended, "accuracy": accuracy}
-                bound = metrics.chance_bound(count, chance=chance)
-                rows.append({"window_s": seconds, "n_windows": count, **scores, "chance_95": bound})
+            if decisions := self._decisions(spans, seconds).values():
+                attended, unattended = np.concatenate([decided.r for decided in decisions]).mean(axis=0)
+                correct = np.concatenate([decided.correct for decided in decisions])
+                scores = {"r_attended": attended, "r_unattended": unattended, "accuracy": correct.mean()}
+                rows.append({"window_s": seconds, "n_windows": len(correct), **scores})
         return rows
 
     def by_subject(self) -> dict[str, list[Span]]:
-        return spans_by_subject(self._corpus, self._spans)
+        return spans_by_subject(self._corpus, self._whole_spans)
+
+    def _wholes(self, pieces: Iterable[Span]) -> list[Span]:
+        return list(dict.fromkeys(self._whole_spans[piece] for piece in pieces))
+
+    def _decisions(self, pieces: Iterable[Span], seconds: float) -> dict[Span, Decisions]:
+        scored = {span: self._scored[span].decisions for span in self._wholes(pieces)}
+        return {span: by_length[seconds] for span, by_length in scored.items() if seconds in by_length}
+
+    def _variance_factors(self) -> dict[str, float]:
+        """Subjects get the same rotations of the same audio, so their draws correlate as their chance scores do."""
+        units = {subject: np.nan_to_num(centred(np, sums)) for subject, sums in self._null_sums.items()}
+        total, factors = sum(units.values()), {}
+        for subject, unit in units.items():
+            likeness = unit @ (total - unit) / max(len(units) - 1, 1)
+            factors[subject] = self._repeats.reuse[subject].variance_factor(max(likeness, 0.0))
+        return factors
+
+    def _chance_bound(self, decisions: dict[Span, Decisions], variance_factor: float) -> float:
+        """The luck of repeats adds up before it is squared. The variance is never taken for less than independent."""
+        luck: dict[Group, Any] = defaultdict(float)
+        for span, decided in decisions.items():
+            luck[self._repeats.groups[span]] += decided.luck
+        counts = np.array([len(decided.correct) for decided in decisions.values()])
+        count, chance = counts.sum(), np.average([decided.chance for decided in decisions.values()], weights=counts)
+        independent = counts @ [decided.variance for decided in decisions.values()]
+        variance = variance_factor * max(sum(np.mean(sums**2) for sums in luck.values()), independent)
+        n_correct = count * chance + ndtri(0.95) * math.sqrt(variance)
+        if all(self._corpus[span.trial].n_talkers > 1 for span in decisions):
+            n_correct = max(round(n_correct), round(count * metrics.chance_bound(count, chance=chance)))
+        return min(n_correct / count, 1.0)
 
     def _mesd(self, spans: Sequence[Span]) -> float:
         """Its Markov chain is defined for two candidates."""
@@ -112,33 +154,3 @@ class Scores:
         rows = self.by_length(spans)
         best = fastest_switch(*(np.array([row[column] for row in rows]) for column in ("window_s", "accuracy")))
         return np.nan if best is None else best.seconds
-
-
-def _attended_and_rest(r: Float[np.ndarray, "*batch talkers"]) -> Float[np.ndarray, "*batch 2"]:
-    return np.stack([r[..., 0], r[..., 1:].mean(axis=-1)], axis=-1)
-
-
-def _window_scores(match: Match, samples: int) -> Float[np.ndarray, "windows 4"]:
-    """Attended r, unattended r, whether the decision is correct, and the chance of that."""
-    r = match.correlations(samples)
-    decisive = match.decision @ r
-    correct = np.where(np.isnan(decisive[:, 0]), np.nan, metrics.is_correct(decisive))
-    return np.c_[_attended_and_rest(match.score @ r), correct, np.full(len(r), 1 / r.shape[2])]
-
-
-def _at_every_shift(match: Match) -> Float[np.ndarray, " time"]:
-    """The attended r with the speech rotated by each number of samples, which keeps both autocorrelations."""
-    brain, speech = (np.fft.rfft(centred(np, side.T.astype(float))) for side in (match.brain, match.speech[..., 0]))
-    return np.fft.irfft(match.score @ (brain * speech.conj()), len(match.brain))
-
-
-def _reuse(corpus: Corpus, folds: Sequence[Fold], subject: str) -> float:
-    """The share of the training data behind a subject's scores that is also scored for that subject.
-
-    If A's chance correlation with the speech resembles B's, then both training on A to test B and the reverse
-    gain from it. That adds this share to the variance of the mean r, and shifts after training cannot see it.
-    """
-    tested_in = [fold for fold in folds if fold.subject in (subject, None) and subject in fold.test.subjects(corpus)]
-    tested = Spans(span for fold in tested_in for span in fold.test.of_subject(corpus, subject))
-    shares = [(fold.train.of_subject(corpus, subject) & tested).samples / fold.train.samples for fold in tested_in]
-    return float(np.mean(shares)) if shares else 0.0

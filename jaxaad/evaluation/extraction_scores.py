@@ -1,8 +1,8 @@
-"""Scores of extracted speech, and the EEG for the control in which the listener does not attend the target."""
+"""Scores of extracted speech, and the EEG for its two controls."""
 
 import logging
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cache
 
 import numpy as np
@@ -20,7 +20,7 @@ Audio = Float[np.ndarray, " samples"]
 # Where either side is 30 dB under its usual power, there is nothing to extract or nothing to improve.
 _SILENT = 1e-3
 _PESQ_RATE = 8000
-COLUMNS = ("si_sdri_db", "si_sdri_swapped_db", "sdri_db", "stoi", "pesq", "wrong_talker")
+COLUMNS = ("si_sdri_db", "si_sdri_swapped_db", "si_sdri_shifted_db", "sdri_db", "stoi", "pesq", "wrong_talker")
 
 _log = logging.getLogger(__name__)
 
@@ -33,9 +33,13 @@ class ExtractionScores:
         self._windows: dict[Span, pd.DataFrame] = {}
 
     def add(
-        self, span: Span, sources: Float[np.ndarray, "samples talkers"], speech: Audio, swapped: Audio | None
+        self,
+        span: Span,
+        sources: Float[np.ndarray, "samples talkers"],
+        speech: Audio,
+        controls: Mapping[str, Audio] | None,
     ) -> None:
-        """Without `swapped`, only the quick scores are taken."""
+        """`controls` has the outputs with other EEG, by column. Without them, only the quick scores are taken."""
         length, rows = min(EXTRACTION_WINDOW_S * self._rate, len(speech)), []
         least = _SILENT * np.array([sources[:, 0].var(), sources[:, 1:].sum(axis=1).var()])
         for number, start in enumerate(range(0, len(speech) - length + 1, EXTRACTION_HOP_S * self._rate)):
@@ -46,9 +50,10 @@ class ExtractionScores:
             improvement = metrics.si_sdr_improvement(output, target, mixture)
             wrong = metrics.si_sdr(output[None], talkers).argmax() != 0 if np.isfinite(improvement) else np.nan
             row = {"si_sdri_db": improvement, "wrong_talker": float(wrong)}
-            if swapped is not None:
-                control = swapped[start : start + length].astype(float)
-                row["si_sdri_swapped_db"] = metrics.si_sdr_improvement(control, target, mixture)
+            if controls is not None:
+                for column, control in controls.items():
+                    window = control[start : start + length].astype(float)
+                    row[column] = metrics.si_sdr_improvement(window, target, mixture)
                 if (
                     number % (EXTRACTION_WINDOW_S // EXTRACTION_HOP_S) == 0
                     and np.isfinite(improvement)
@@ -75,6 +80,11 @@ def swapped_eeg(corpus: Corpus, span: Span, test: Spans) -> Float[np.ndarray, "t
             theirs = _talkers(corpus, other)
             if theirs[0] != heard[0] and sorted(theirs) == sorted(heard):
                 return span._replace(trial=other.trial).eeg(corpus)
+    return shifted_eeg(corpus, span)
+
+
+def shifted_eeg(corpus: Corpus, span: Span) -> Float[np.ndarray, "time channels"]:
+    """The span's EEG, half its length away. It keeps all that marks the trial, and does not follow the speech."""
     return np.roll(span.eeg(corpus), span.length // 2, axis=0)
 
 

@@ -1,8 +1,9 @@
 """Fitted models meet their held-out spans."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import accumulate
+from functools import partial
+from itertools import accumulate, groupby
 from typing import NamedTuple
 
 import numpy as np
@@ -15,12 +16,15 @@ from jaxaad.data.deferred import Sound
 from jaxaad.data.model_inputs import signals_of, speech_of
 from jaxaad.data.spans import Span, Spans, spans_by_subject
 from jaxaad.evaluation.envelope_scores import Row, Scores
-from jaxaad.evaluation.extraction_scores import ExtractionScores, swapped_eeg
+from jaxaad.evaluation.extraction_scores import ExtractionScores, shifted_eeg, swapped_eeg
+from jaxaad.evaluation.repeats import Repeats
+from jaxaad.evaluation.switch_delays import SwitchDelays, has_switches
 from jaxaad.models.contract import Fit, Model
 from jaxaad.models.extractor import Extractor
-from jaxaad.models.matching import Outputs
+from jaxaad.models.matching import Match, Outputs, Speech
 from jaxaad.preprocessing.mixtures import sources
 from jaxaad.splits.folds import Fold
+from jaxaad.splits.shared_audio import SharedAudio
 from jaxaad.training import inference
 from jaxaad.training.crops import subject_number
 from jaxaad.training.extraction import extract
@@ -45,6 +49,7 @@ class Evaluation(NamedTuple):
     outputs: dict[Span, Outputs]
     scores: Scores
     extraction: ExtractionScores | None
+    switches: SwitchDelays | None = None
 
     def by_subject(self, corpus: Corpus) -> dict[str, list[Span]]:
         return spans_by_subject(corpus, list(self.outputs))
@@ -63,24 +68,45 @@ class Evaluator:
 
     @reusing_freed_memory()
     def score(
-        self, eeg_of: Callable[[Span], Eeg] | None = None, *, brief: bool = False, report: Report = silent
+        self,
+        eeg_of: Callable[[Span], Eeg] | None = None,
+        *,
+        brief: bool = False,
+        report: Report = silent,
+        shared: SharedAudio | None = None,
     ) -> Evaluation:
-        """`eeg_of` gives other EEG for a span. A `brief` test leaves out an extractor's slow scores and its control."""
-        corpus, signals = self.corpus, signals_of(self.corpus)
-        extraction = ExtractionScores(round(signals.audio_rate)) if isinstance(self.model, Extractor) else None
-        evaluation = Evaluation({}, Scores(corpus, self.settings.windows_s, self.settings.seed), extraction)
+        """`eeg_of` gives other EEG for a span. A `brief` test leaves out the tracker, and an extractor's controls."""
+        corpus, settings = self.corpus, self.settings
+        repeats = Repeats(corpus, list(self.fits), shared or SharedAudio(corpus))
+        scores = Scores(corpus, settings.windows_s, repeats, seed=settings.seed, exclude=settings.exclude)
+        extracts = isinstance(self.model, Extractor)
+        extraction = ExtractionScores(round(signals_of(corpus).audio_rate)) if extracts else None
+        switches = SwitchDelays(corpus) if not (brief or extracts) and any(map(has_switches, corpus)) else None
+        evaluation = Evaluation({}, scores, extraction, switches)
         eeg_of = eeg_of or (lambda span: span.eeg(corpus))
         total = sum(len(fold.test) for fold in self.fits)
-        for fold, fit in self.fits.items():
+        for fold in self.fits:
             held_out = self._extracted(fold, eeg_of, extraction, brief) if extraction else self.decoded(fold, eeg_of)
-            for span, outputs in held_out:
+            for span, pieces in _by_whole_span(fold, held_out):
+                for piece, outputs in pieces.items():
+                    evaluation.outputs[piece] = {name: output for name, output in outputs.items() if output.ndim == 1}
+                outputs = joined_outputs(span, pieces)
                 if "envelope" in outputs:
-                    evaluation.scores.add(
-                        span, self.model.match(signals, fit.variables, outputs, speech_of(corpus, span))
-                    )
-                evaluation.outputs[span] = {name: output for name, output in outputs.items() if output.ndim == 1}
+                    match_to = partial(self._match, fold, span, outputs)
+                    match = match_to(speech_of(corpus, span))
+                    scores.add(span, match, list(pieces))
+                    if switches:
+                        switches.add(span, list(pieces), match, match_to)
                 report(len(evaluation.outputs) / total)
         return evaluation
+
+    def _match(self, fold: Fold, span: Span, outputs: Outputs, speech: Speech) -> Match:
+        signals, trial = signals_of(self.corpus), self.corpus[span.trial]
+        match = self.model.match(signals, self.fits[fold].variables, outputs, speech)
+        if trial.absent_channels and self.model.needs(signals).measure == "channels":
+            weights = match.score * np.isin(trial.channels or (), trial.absent_channels, invert=True)
+            return match._replace(score=weights / weights.sum())
+        return match
 
     def extract(self, fold: Fold, span: Span, eeg: Eeg) -> tuple[np.ndarray, np.ndarray, Outputs]:
         """The span's talkers, the speech that is extracted from their sum, and the further outputs."""
@@ -98,9 +124,14 @@ class Evaluator:
     ) -> Iterator[tuple[Span, Outputs]]:
         for span in fold.test:
             talkers, speech, outputs = self.extract(fold, span, eeg_of(span))
-            swapped = None if brief else self.extract(fold, span, swapped_eeg(self.corpus, span, fold.test))[1]
-            extraction.add(span, talkers, speech, swapped)
+            extraction.add(span, talkers, speech, None if brief else self._controls(fold, span))
             yield span, outputs
+
+    def _controls(self, fold: Fold, span: Span) -> dict[str, np.ndarray]:
+        swapped, shifted = swapped_eeg(self.corpus, span, fold.test), shifted_eeg(self.corpus, span)
+        with_shifted = self.extract(fold, span, shifted)[1]
+        with_swapped = with_shifted if np.array_equal(swapped, shifted) else self.extract(fold, span, swapped)[1]
+        return {"si_sdri_swapped_db": with_swapped, "si_sdri_shifted_db": with_shifted}
 
     def decoded(self, fold: Fold, eeg_of: Callable[[Span], Eeg]) -> Iterator[tuple[Span, Outputs]]:
         for spans in _few_at_a_time(fold.test):
@@ -119,6 +150,25 @@ class Evaluator:
         number = subject_number(corpus.subjects, self.fits[fold].subjects, corpus[span.trial].subject)
         oracle = self.model.needs(signals_of(corpus)).oracle
         return inference.ModelInput(eeg, number, span.talkers(corpus)[:, 0] if oracle else None)
+
+
+def joined_outputs(span: Span, pieces: Mapping[Span, Outputs]) -> Outputs:
+    """The outputs of a span's pieces in their places, with zeros in the excluded time."""
+    if span in pieces:
+        return pieces[span]
+    joined: Outputs = {}
+    for piece, outputs in pieces.items():
+        for name, output in outputs.items():
+            if name not in joined:
+                joined[name] = np.zeros((span.length, *output.shape[1:]), output.dtype)
+            joined[name][piece.start - span.start : piece.stop - span.start] = output
+    return joined
+
+
+def _by_whole_span(fold: Fold, held_out: Iterable[tuple[Span, Outputs]]) -> Iterator[tuple[Span, dict[Span, Outputs]]]:
+    whole_spans = fold.whole_spans()
+    for span, pieces in groupby(held_out, lambda pair: whole_spans[pair[0]]):
+        yield span, dict(pieces)
 
 
 def _few_at_a_time(spans: Spans) -> list[list[Span]]:

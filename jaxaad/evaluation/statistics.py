@@ -10,6 +10,7 @@ Scores = Float[np.ndarray, " subjects"]
 
 # Scoring uses these, and the report's methods state them.
 SHIFTS = 9999
+MOST_ROTATIONS = 64
 EXTRACTION_WINDOW_S, EXTRACTION_HOP_S = 4, 1
 
 _RESAMPLES = 9999

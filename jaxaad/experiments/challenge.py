@@ -8,6 +8,7 @@ import pandas as pd
 
 from jaxaad._files import atomic
 from jaxaad.data.spans import Span
+from jaxaad.evaluation.held_out import joined_outputs
 from jaxaad.experiments.plan import Plan
 from jaxaad.models.matching import Outputs
 
@@ -35,12 +36,12 @@ def applies_to(plan: Plan) -> bool:
 
 
 def write_submission(path: Path, plan: Plan, outputs: dict[Span, Outputs]) -> None:
-    """A JSON file for each subject, from a segment's id to its envelope as a flat list."""
+    """A JSON file for each subject, from a segment's id to its envelope as a flat list. Excluded time is zero."""
     with atomic(path) as draft, zipfile.ZipFile(draft, "w", zipfile.ZIP_DEFLATED) as archive:
         for subject in sorted(plan.folds[0].test.subjects(plan.preprocessed)):
-            spans = plan.folds[0].test.of_subject(plan.preprocessed, subject)
-            segments = {
-                plan.preprocessed[span.trial].conditions["segment"]: outputs[span]["envelope"].tolist()
-                for span in spans
-            }
+            segments = {}
+            for index, pieces in plan.folds[0].test.of_subject(plan.preprocessed, subject).by_trial().items():
+                trial = plan.preprocessed[index]
+                whole = joined_outputs(Span(index, 0, len(trial.eeg)), {piece: outputs[piece] for piece in pieces})
+                segments[trial.conditions["segment"]] = whole["envelope"].tolist()
             archive.writestr(f"{Path(subject).name}.json", json.dumps(segments))

@@ -92,8 +92,6 @@ def run(corpus: Corpus, config: Config, out: Path | None, *, progress: bool = Tr
     if out is not None:
         resuming.require_usable(out)
     plan, progress = make_plan(corpus, config, progress=progress), progress and not _distributed.rank()
-    for leak in plan.leaks:
-        _log.warning(f"LEAK: {leak.message}")
     with nullcontext() if out is None else resuming.claimed(out, plan):
         results = load_results(out) if out and (out / "summary.json").exists() else None
         finished = finished_in(results.summary) if results else []

@@ -12,9 +12,10 @@ import pandas as pd
 from jaxaad._progress import progress_bar
 from jaxaad.data.model_inputs import signals_of
 from jaxaad.data.spans import Span
-from jaxaad.evaluation import controls, figure_data
+from jaxaad.evaluation import controls, figure_data, switch_delays
 from jaxaad.evaluation.envelope_scores import Row
 from jaxaad.evaluation.held_out import Evaluation, Evaluator
+from jaxaad.evaluation.statistics import MOST_ROTATIONS
 from jaxaad.experiments import challenge
 from jaxaad.experiments.plan import Plan
 from jaxaad.models.contract import Fit
@@ -49,7 +50,7 @@ def evaluate(
 
     def test(evaluator: Evaluator, label: str, **keywords: Any) -> Evaluation:
         with progress_bar(f"{name} ({loss}), {label}", shown=progress, only_if_slow=True) as report:
-            return evaluator.score(report=report, **keywords)
+            return evaluator.score(report=report, shared=plan.shared, **keywords)
 
     evaluation = test(evaluator, "testing")
     tables = {"subjects": _subjects(evaluator, evaluation), "windows": evaluation.scores.windows()}
@@ -87,11 +88,13 @@ def evaluate(
 
 def _subjects(evaluator: Evaluator, evaluation: Evaluation) -> pd.DataFrame:
     groups = evaluation.by_subject(evaluator.corpus)
-    table = evaluation.scores.subjects(list(evaluator.fits))
+    table = evaluation.scores.subjects()
     if not len(table):
         table = pd.DataFrame({"subject": list(groups), **dict.fromkeys(TABLES["subjects"][3:], np.nan)})
     if evaluation.extraction:
         table = table.join(pd.DataFrame([evaluation.extraction.means(spans) for spans in groups.values()]))
+    if evaluation.switches:
+        table = table.join(pd.DataFrame(map(evaluation.switches.of_subject, groups)))
     return table
 
 
@@ -137,12 +140,16 @@ def _means(plan: Plan, evaluator: Evaluator, tables: dict[str, pd.DataFrame]) ->
         for fold in evaluator.fits
         for name in fold.test.subjects(plan.preprocessed) & fold.train.subjects(plan.preprocessed)
     }
+    switch_columns = [name for name in switch_delays.COLUMNS if name in subjects]
     by_length = windows.groupby("window_s")["accuracy"] if len(windows) else []
     return {
         "description": description(evaluator.model),
         "oracle": needs.oracle,
         "measure": needs.measure,
-        **subjects.drop(columns=["p_value", "mesd_s"]).mean(skipna=False).to_dict(),
+        "most_rotations": MOST_ROTATIONS,
+        **subjects.drop(columns=["p_value", "mesd_s", *switch_columns]).mean(skipna=False).to_dict(),
+        # Subjects without a switch have none of these.
+        **{name: float(subjects[name].agg(switch_delays.COLUMNS[name])) for name in switch_columns},
         # A subject at chance never follows a switch.
         "median_mesd_s": subjects["mesd_s"].fillna(np.inf).median(),
         "accuracy": {f"{window_s:g}": accuracies.mean(skipna=False) for window_s, accuracies in by_length},

@@ -11,11 +11,12 @@ from jaxaad._errors import InputError, abridged, located, suggest
 from jaxaad.data.corpus import Corpus
 from jaxaad.data.deferred import digest_of
 from jaxaad.data.trial import Trial
+from jaxaad.evaluation.decisions import silence_notes
 from jaxaad.experiments.config import Config
 from jaxaad.experiments.selection import selected_corpus
 from jaxaad.models import Extractor
 from jaxaad.preprocessing.trials import preprocess_corpus
-from jaxaad.splits.audit import Leak, audit
+from jaxaad.splits.audit import Leak, audit, stimulus_leaks
 from jaxaad.splits.folds import Fold, Split, final_fold, make_folds
 from jaxaad.splits.shared_audio import SharedAudio
 from jaxaad.training import fitting
@@ -34,11 +35,14 @@ class Plan:
     folds: list[Fold]
     leaks: list[Leak]
     conditions: tuple[str, ...]
+    shared: SharedAudio | None = None
 
     @cached_property
     def notes(self) -> list[str]:
         """What was repaired or left out while reading and preprocessing."""
-        return grouped_notes(self.preprocessed)
+        settings = self.config.evaluation
+        silence = silence_notes(self.preprocessed, self.folds, settings.windows_s) if settings.exclude else []
+        return silence + grouped_notes(self.preprocessed)
 
     @cached_property
     def fingerprint(self) -> str:
@@ -57,7 +61,19 @@ class Plan:
             + [sound.digest for sound in (trial.sounds.talkers if trial.sounds else ())]
             for trial in self.source
         ]
+        if self._has_other_folds_than_in_format_1():
+            rest.append(["whole trials"])
         return hashlib.sha256(json.dumps([self.fingerprint, rest], sort_keys=True).encode()).hexdigest()
+
+    def _has_other_folds_than_in_format_1(self) -> bool:
+        """An extractor that was begun on blocks of trials must not be resumed on whole ones."""
+        run, tested = self.config.run, any(fold.test for fold in self.folds)
+        if not (_extracts(self.config) and tested and self.shared):
+            return False
+        try:
+            return self.folds != make_folds(self.preprocessed, self.shared, run.split, pooled=run.pooled)
+        except InputError:
+            return True
 
 
 def make_plan(corpus: Corpus, config: Config, *, final: bool = False, progress: bool = True) -> Plan:
@@ -68,13 +84,13 @@ def make_plan(corpus: Corpus, config: Config, *, final: bool = False, progress: 
     config = config.fitted_to(corpus)
     run = config.run
     conditions = _conditions(corpus, run.by)
-    extracts = any(isinstance(model, Extractor) for model in config.models.values())
+    extracts = _extracts(config)
     preprocessed = preprocess_corpus(corpus, run.preprocess, mixtures=extracts, progress=progress)
     shared = SharedAudio(preprocessed)
     if final:
         folds = [_final_fold(preprocessed, shared, run.split)]
     else:
-        folds = make_folds(preprocessed, shared, run.split, pooled=run.pooled)
+        folds = make_folds(preprocessed, shared, run.split, pooled=run.pooled, whole_trials=extracts)
 
     def check_models() -> None:
         for name, loss in config.systems:
@@ -83,12 +99,19 @@ def make_plan(corpus: Corpus, config: Config, *, final: bool = False, progress: 
 
     # One host may lack the memory that the others have.
     _distributed.gather(check_models)
-    plan = Plan(config, corpus, preprocessed, folds, audit(preprocessed, shared, folds), conditions)
+    leaks = stimulus_leaks(preprocessed, folds) + audit(preprocessed, shared, folds, extracts=extracts)
+    plan = Plan(config, corpus, preprocessed, folds, leaks, conditions, shared)
     for note in plan.notes[:_NOTES_SHOWN]:
         _log.warning(f"Note: {note}.")
     if len(plan.notes) > _NOTES_SHOWN:
         _log.warning(f"`jaxaad check` shows {len(plan.notes) - _NOTES_SHOWN} more notes.")
+    for leak in leaks:
+        _log.warning(f"LEAK: {leak.message}")
     return plan
+
+
+def _extracts(config: Config) -> bool:
+    return any(isinstance(model, Extractor) for model in config.models.values())
 
 
 def grouped_notes(corpus: Corpus) -> list[str]:

@@ -15,6 +15,7 @@ from jaxaad.evaluation.envelope_scores import task_of
 from jaxaad.experiments.model_results import ModelResults
 from jaxaad.experiments.plan import Plan
 from jaxaad.results.results import FORMAT_VERSION, TABLES, Results, joined
+from jaxaad.splits import audit
 
 
 def extended(earlier: Results | None, plan: Plan, model_results: ModelResults) -> Results:
@@ -53,6 +54,7 @@ def _summary(plan: Plan, means: list[dict[str, Any]]) -> dict[str, Any]:
         "means": means,
         "paper": run.paper and run.paper.model_dump(mode="json"),
         "notes": plan.notes,
+        "audited": audit.KINDS,
         "leaks": [dataclasses.asdict(leak) for leak in plan.leaks],
     }
     # JSON has no NaN, which is what a diverged model scores.

@@ -38,7 +38,7 @@ class Match(NamedTuple):
     decision: Float[np.ndarray, " components"]
 
     def contested(self) -> "Match":
-        """A lone talker competes with the same speech, half the stretch away."""
+        """For fitting and calibration, a lone talker competes with the same speech, half the stretch away."""
         if self.speech.shape[2] > 1:
             return self
         return self._replace(speech=np.dstack([self.speech, np.roll(self.speech, len(self.speech) // 2, axis=0)]))

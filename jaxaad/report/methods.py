@@ -3,8 +3,9 @@
 from typing import Any
 
 from jaxaad._errors import counted
-from jaxaad.evaluation.statistics import EXTRACTION_HOP_S, EXTRACTION_WINDOW_S, SHIFTS
+from jaxaad.evaluation.statistics import EXTRACTION_HOP_S, EXTRACTION_WINDOW_S, MOST_ROTATIONS, SHIFTS
 from jaxaad.results.results import Results
+from jaxaad.results.wording import has_format_1_statistics, listed
 
 Table = dict[str, Any]
 
@@ -14,6 +15,11 @@ _SPLITS = {
     "subject": "Whole subjects were held out",
     "subject+audio": "Whole subjects were held out, and so was their test audio, with a gap of {:g} s",
     "official": "The data set's own division into training, validation and test data was used",
+}
+_LEAKS = {
+    "shared_audio": "test data played audio that was also trained on",
+    "trial_fingerprint": "test data came from trials that were also trained on",
+    "stimulus_in_eeg": "data had a copy of the stimulus in the EEG",
 }
 
 
@@ -27,10 +33,6 @@ def methods(results: Results) -> str:
         f"All analyses used jaxaad {versions['jaxaad']} on JAX {versions['jax']}, with seed {config['seed']}"
     )
     return " ".join(f"{sentence}." for sentence in sentences)
-
-
-def _listed(items: list[str]) -> str:
-    return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]]))
 
 
 def _data(summary: Table, config: Table) -> str:
@@ -63,7 +65,7 @@ def _preprocessing(summary: Table, steps: Table) -> list[str]:
             "standardise"
         ],
     }
-    sentences = [f"The EEG was {_listed([text for text, used in done.items() if used])}"]
+    sentences = [f"The EEG was {listed([text for text, used in done.items() if used])}"]
     envelope = steps["envelope"]
     if summary["data"]["envelopes_from_audio"]:
         bands = "" if envelope["kind"] == "hilbert" else " in {bands} bands from {low_hz:g} to {high_hz:g} Hz"
@@ -78,15 +80,22 @@ def _preprocessing(summary: Table, steps: Table) -> list[str]:
 def _split(summary: Table, config: Table) -> list[str]:
     split, only = summary["split"], config["split"]["only"]
     who = "one model for all subjects" if split["pooled"] else "a model for each subject"
-    folds = f"fold {_listed(list(map(str, only)))} of a cross-validation" if only else counted(split["n_folds"], "fold")
-    leaks = [
-        f"{100 * leak['fraction']:.3g} % of the test data played audio that was also trained on"
-        for leak in summary["leaks"]
+    folds = f"fold {listed(list(map(str, only)))} of a cross-validation" if only else counted(split["n_folds"], "fold")
+    leaks = [f"{100 * leak['fraction']:.3g} % of the {_LEAKS[leak['kind']]}" for leak in summary["leaks"]]
+    selections = [
+        f"{role} only trials with {listed(terms)}"
+        for role, terms in [
+            ("The analysis used", config.get("where")),
+            ("Training used", config["split"].get("train_where")),
+            ("Testing used", config["split"].get("test_where")),
+        ]
+        if terms
     ]
     return [
         f"Decoders were evaluated on {folds}, with {who}",
         _SPLITS[split["kind"]].format(config["split"]["guard_s"]),
         "Every choice of a penalty or an epoch was made within the training data",
+        *selections,
         *leaks,
     ]
 
@@ -115,22 +124,30 @@ def _model(means: Table, settings: Table) -> str:
 
 
 def _scoring(summary: Table, config: Table) -> list[str]:
-    sentences = []
+    sentences, format_1 = [], all(map(has_format_1_statistics, summary["means"]))
     if any(means["accuracy"] for means in summary["means"]):
         rival = "the other talkers" if summary["task"] == "attention" else "a mismatched stretch of held-out speech"
         rival += ", or the other talkers where there were any" * (summary["task"] == "mixed")
         sentences += [
             "A subject's score was the mean Pearson correlation over held-out spans",
             f"A decision in a non-overlapping window was correct if the attended talker scored higher than {rival}",
-            f"Each subject's correlation was tested against {SHIFTS:,} sets of circular shifts of the speech, widened "
-            "for the dependence between folds",
         ]
+        if not format_1 and summary["task"] != "attention":
+            sentences.append(f"Match-mismatch accuracy was the mean over up to {MOST_ROTATIONS} such stretches")
+        if not format_1 and config["preprocess"].get("exclude", True):
+            sentences.append("Windows in which nobody spoke were not scored")
+        repeats = "" if format_1 else "the same for all repeats of a stimulus and "
+        sentences.append(
+            f"Each subject's correlation was tested against {SHIFTS:,} sets of circular shifts of the speech, "
+            f"{repeats}widened for the dependence between folds"
+        )
     if any("si_sdri_db" in means for means in summary["means"]):
         mixture = config["preprocess"]["mixture"]
         sentences += [
             f"Talkers were mixed at {mixture['ratio_db']:g} dB and {mixture['rate']} Hz, and outputs were scored "
             f"in windows of {EXTRACTION_WINDOW_S} s with a hop of {EXTRACTION_HOP_S} s",
-            "As a control, the same mixtures were scored with EEG that did not attend the target",
+            "As a control, the same mixtures were scored with EEG that did not attend the target"
+            + ", and with the same trial's EEG shifted in time" * (not format_1),
         ]
     if config["null"]:
         sentences.append("Training and testing were repeated with each trial's EEG rotated in time against the speech")

@@ -20,7 +20,7 @@ from jaxaad.report.methods import methods
 from jaxaad.report.sections import Plot, sections
 from jaxaad.report.style import NothingToShow
 from jaxaad.report.timeline import attention_timeline
-from jaxaad.results import wording
+from jaxaad.results import verdicts, wording
 from jaxaad.results.results import Results
 
 # Text stays text, for editors and for scripts that Matplotlib's font lacks. The salt makes files repeatable.
@@ -54,7 +54,7 @@ def write_report(results: Results, folder: PathLike) -> Path:
     )
     page = environment.get_template("report.html.jinja").render(
         headings=results._heading().split("\n"),
-        answer=wording.answer(results._systems, results.comparisons),
+        answer=verdicts.answer(results._systems, results.comparisons),
         warnings=wording.warnings(results.summary),
         audit=wording.audit(results.summary),
         leaked=bool(results.leaks),

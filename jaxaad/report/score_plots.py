@@ -90,7 +90,9 @@ def _paired_subjects(results: Results, metric: Metric, ax: Axes | None) -> Axes:
     scores = [style.in_units(metric, system.scores(metric)) for system in systems]
     faint = float(np.clip(4 / max(map(len, scores)), 0.12, 0.5))
     controls = [(NULL_COLUMNS[metric.column], "o", "EEG decoupled")]
-    controls += [("si_sdri_swapped_db", "x", "Swapped EEG")] * (metric == SI_SDRI)
+    controls += [("si_sdri_swapped_db", "x", "Swapped EEG"), ("si_sdri_shifted_db", "+", "Shifted EEG")] * (
+        metric == SI_SDRI
+    )
     for n, (system, subject_scores) in enumerate(zip(systems, scores, strict=True)):
         if n and system.means["fingerprint"] == systems[n - 1].means["fingerprint"]:
             pairs = pd.concat([scores[n - 1], subject_scores], axis=1).dropna().to_numpy().T

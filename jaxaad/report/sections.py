@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 
 from jaxaad.evaluation.metric_names import SI_SDRI, R
 from jaxaad.report import score_plots, signal_plots, style, tables, training_plots
-from jaxaad.results import wording
+from jaxaad.results import verdicts, wording
 from jaxaad.results.results import Results
 from jaxaad.results.systems import by_job, main_metric
 
@@ -40,12 +40,14 @@ def sections(results: Results) -> list[Section]:
         main_metric(systems),
         "A point is a subject. The bar is the mean and, from six subjects on, its 95 % bootstrap interval.",
     )
+    naive = any(map(wording.has_format_1_statistics, results.summary["means"]))
+    assumption = "if windows are independent" if naive else "allowing for repeated stimuli and for dependent folds"
     scores = [
         Plot(
             "accuracy_by_window",
             of(score_plots.accuracy_by_window),
-            "Means over subjects, with standard errors. In the grey is 95 % of one subject's guessing, if windows are "
-            "independent. A subject's own folds are not quite, and a mean of many varies less.",
+            f"Means over subjects, with standard errors. In the grey is 95 % of one subject's guessing, {assumption}. "
+            "A mean of many subjects varies less.",
         ),
         Plot("paired_subjects", of(score_plots.paired_subjects), paired),
     ]
@@ -141,7 +143,7 @@ def _audio_examples(results: Results) -> list[Section]:
                 f"The example is the median subject's first held-out span: {shown['subject']}, trial {shown['trial']}."
             )
             found.append(
-                Section(f"Listen to {system.label}", plots, (*wording.steering(system), place), folded=bool(found))
+                Section(f"Listen to {system.label}", plots, (*verdicts.steering(system), place), folded=bool(found))
             )
     return found
 

@@ -152,7 +152,8 @@ def scalp_map(
     if r:
         if system.means["measure"] != "channels":
             raise NothingToShow(f"{system.label} has no score for each channel. Run the model trf.")
-        values = system.rows(results.components).groupby("component")["r_attended"].mean()[names].to_numpy()
+        by_channel = system.rows(results.components).groupby("component")["r_attended"].mean()
+        values = by_channel.reindex(names, fill_value=0.0).to_numpy()
         unit = "r of the predicted EEG"
     places, limit = positions(names), max(np.abs(values).max(), np.finfo("f4").tiny)
     placed = ~np.isnan(places[:, 0])

@@ -5,7 +5,7 @@ import pandas as pd
 
 from jaxaad.evaluation.metric_names import Metric, R
 from jaxaad.report.style import NothingToShow
-from jaxaad.results import wording
+from jaxaad.results import verdicts
 from jaxaad.results.results import Results
 from jaxaad.results.systems import accuracy_metric
 
@@ -15,6 +15,7 @@ _COLUMNS = {
     "r_null": "r, EEG decoupled",
     "si_sdri_db": "SI\u2011SDRi (dB)",
     "si_sdri_swapped_db": "Swapped EEG (dB)",
+    "si_sdri_shifted_db": "Shifted EEG (dB)",
     "si_sdri_null_db": "EEG decoupled (dB)",
     "sdri_db": "SDRi (dB)",
     "stoi": "STOI",
@@ -35,7 +36,10 @@ def _scores(values: dict[str, float]) -> dict[str, str]:
     cells = {
         title: _number(values.get(name), "{:.2f}" if "_db" in name else "{:.3f}") for name, title in _COLUMNS.items()
     }
-    return cells | {"Wrong talker": _number(values.get("wrong_talker"), "{:.1%}")}
+    return cells | {
+        "Wrong talker": _number(values.get("wrong_talker"), "{:.1%}"),
+        "Switch delay (s)": _number(values.get("switch_delay_s"), "{:.1f}"),
+    }
 
 
 def score_table(results: Results) -> pd.DataFrame:
@@ -52,7 +56,7 @@ def score_table(results: Results) -> pd.DataFrame:
             )
         row["Median MESD (s)"] = _number(system.means["median_mesd_s"], "{:.1f}")
         rows.append(
-            row | {"Subjects with p\u00a0<\u00a00.05": f"{(p < wording.ALPHA).sum()} of {len(p)}" * bool(len(p))}
+            row | {"Subjects with p\u00a0<\u00a00.05": f"{(p < verdicts.ALPHA).sum()} of {len(p)}" * bool(len(p))}
         )
     return _filled(rows)
 

@@ -44,6 +44,7 @@ def combined(runs: Mapping[str, Results]) -> Results:
         ],
         "differences": _differences(runs),
         "notes": [f"{label}: {note}" for label, summary in summaries.items() for note in summary["notes"]],
+        "audited": min((summary.get("audited", []) for summary in summaries.values()), key=len),
         "leaks": [
             leak | {"message": f"{label}: {leak['message']}"}
             for label, summary in summaries.items()

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from jaxaad.evaluation.metric_names import Metric
-from jaxaad.results import comparisons, wording
+from jaxaad.results import comparisons, verdicts, wording
 from jaxaad.results.systems import SYSTEM, System, systems_of
 
 FORMAT_VERSION = 1
@@ -27,7 +27,8 @@ TABLES = {
     "folds": ("fold", "role", "inner_fold", "subject", "trial", "start_s", "stop_s"),
 }
 
-_MAIN_COLUMNS = (*SYSTEM, "r_attended", "r_unattended", "r_null", "si_sdri_db", "si_sdri_swapped_db", "si_sdri_null_db")
+_EXTRACTION_COLUMNS = ("si_sdri_db", "si_sdri_swapped_db", "si_sdri_shifted_db", "si_sdri_null_db")
+_MAIN_COLUMNS = (*SYSTEM, "r_attended", "r_unattended", "r_null", *_EXTRACTION_COLUMNS)
 
 FigureData = dict[str, np.ndarray]
 """The arrays behind a model's figures: an example of its output, and the subjects' responses."""
@@ -49,7 +50,7 @@ class Results:
         folds: The spans of each fold.
         summary: The content of `summary.json`.
         config: The content of `config.toml`.
-        leaks: What the audit found. Empty if nothing leaked.
+        leaks: What the audit found, as dictionaries with a `kind` and a `message`. Empty if nothing leaked.
 
     Example:
         >>> import jaxaad
@@ -117,7 +118,7 @@ class Results:
         return "\n".join(f"{label}: " * bool(label) + wording.heading(run.summary) for label, run in self._runs.items())
 
     def _sentences(self) -> list[str]:
-        answer = wording.answer(self._systems, self.comparisons)
+        answer = verdicts.answer(self._systems, self.comparisons)
         return [*answer, *wording.notes(self.summary), *wording.warnings(self.summary), *wording.audit(self.summary)]
 
 

@@ -1,7 +1,7 @@
 """Folds: what is tested, what may be trained on, and how that is divided again for validation."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import islice
 from typing import Annotated, Literal, NamedTuple
 
@@ -18,6 +18,7 @@ from jaxaad.splits.shared_audio import SharedAudio
 _SHORTEST_SPAN_S = 1.0
 # With fewer other parts than this, validating on one of them would leave too little to train on.
 _FEWEST_REUSED_PARTS = 3
+_ALL_EXCLUDED = "All the test data is excluded. `jaxaad check` says why; preprocess.exclude=false keeps it."
 
 
 class Split(Settings):
@@ -53,6 +54,7 @@ class Fold:
         number: Counted from 1 within the subject.
         train: Everything that the model may learn from or be chosen on.
         inner: Divisions of `train`, by the rule that divides it from `test`.
+        uncut_test: `test` before excluded time was taken out of it, if any was.
     """
 
     subject: str | None
@@ -60,14 +62,28 @@ class Fold:
     train: Spans
     test: Spans
     inner: tuple[Holdout, ...]
+    uncut_test: Spans = field(default_factory=Spans)
+
+    def whole_spans(self) -> dict[Span, Span]:
+        """For each test span, the one that it is a piece of. Without excluded time, that is itself."""
+        uncut = (self.uncut_test | self.test).by_trial()
+        return {
+            piece: next(span for span in uncut[piece.trial] if span.start <= piece.start < span.stop)
+            for piece in self.test
+        }
 
     @property
     def place(self) -> str:
         return f"fold {self.number}" if self.subject is None else f"subject {self.subject}, fold {self.number}"
 
 
-def make_folds(corpus: Corpus, shared: SharedAudio, split: Split, *, pooled: bool) -> list[Fold]:
-    """Folds that test every sample of a preprocessed corpus once, or the one fold of an official split."""
+def make_folds(
+    corpus: Corpus, shared: SharedAudio, split: Split, *, pooled: bool, whole_trials: bool = False
+) -> list[Fold]:
+    """Folds that test every sample of a preprocessed corpus once, or the one fold of an official split.
+
+    With `whole_trials`, the audio split makes fewer folds than usual if that keeps each trial on one side.
+    """
     if split.kind == "official":
         return [_official_fold(corpus, shared, split)]
     kind = _kind(corpus, shared, split)
@@ -84,23 +100,23 @@ def make_folds(corpus: Corpus, shared: SharedAudio, split: Split, *, pooled: boo
         )
     untrained = _unselected(corpus, split.train_where, "split.train_where")
     untested = _unselected(corpus, split.test_where, "split.test_where")
+    excluded = Spans.excluded(corpus)
     folds: list[Fold] = []
     for subject, spans in owners.items():
         with located(_too_little(split, subject)):
-            parts = _parts(kind, spans, split)
+            parts = _parts(kind, spans, split, whole_trials)
             barred = [kind.off_limits(part, spans) for part in parts]
             for index, test in enumerate(parts):
                 train = _usable(corpus, spans - barred[index] - untrained)
                 others = [*range(index + 1, len(parts)), *range(index)]
-                candidates = [(parts[other], barred[other]) for other in others]
-                if (len(others) < _FEWEST_REUSED_PARTS or untrained) and train:
-                    candidates = _validation_parts(kind, train, USUAL_FOLDS - 1)
-                if test - untested:
-                    fold = Fold(subject, index + 1, train, test - untested, _inner(kind, train, candidates))
-                    folds.append(_checked(corpus, fold, spans))
-    folds = [fold for fold in folds if fold.test]
+                reusable = len(others) >= _FEWEST_REUSED_PARTS and not untrained
+                inner = _inner(kind, train, [(parts[other], barred[other]) for other in others]) if reusable else ()
+                if train and not inner:
+                    inner = _inner(kind, train, _validation_parts(kind, train, USUAL_FOLDS - 1))
+                if _is_testable(corpus, test - untested, excluded):
+                    folds.append(_checked(corpus, Fold(subject, index + 1, train, test - untested, inner), spans))
     if not folds:
-        raise InputError("All the test data is excluded. `jaxaad check` says why; preprocess.exclude=false keeps it.")
+        raise InputError(_ALL_EXCLUDED)
     for number in set(split.only) - {fold.number for fold in folds}:
         raise InputError(f"split.only names fold {number}, of {max(fold.number for fold in folds)}. Name one of those.")
     return [fold for fold in folds if not split.only or fold.number in split.only]
@@ -125,7 +141,10 @@ def _official_fold(corpus: Corpus, shared: SharedAudio, split: Split) -> Fold:
     test = Spans(roles["test"]) - _unselected(corpus, split.test_where, "split.test_where")
     if not (train and test):
         raise InputError(f"The official split has {len(train)} training and {len(test)} test trials. It needs both.")
-    inner = (Holdout(train, validation),) if validation else final_fold(corpus, shared, split, train).inner
+    excluded = Spans.excluded(corpus)
+    if not _is_testable(corpus, test, excluded):
+        raise InputError(_ALL_EXCLUDED)
+    inner = (Holdout(train, validation),) if validation - excluded else final_fold(corpus, shared, split, train).inner
     return _checked(corpus, Fold(None, 1, train | validation, test, inner), Spans.whole(corpus))
 
 
@@ -148,7 +167,7 @@ def _too_little(split: Split, subject: str | None) -> str:
     return f"Too little data for the {split.kind!r} split" + ("" if subject is None else f" of subject {subject}")
 
 
-def _parts(kind: Kind, spans: Spans, split: Split) -> list[Spans]:
+def _parts(kind: Kind, spans: Spans, split: Split, whole_trials: bool = False) -> list[Spans]:
     units = kind.units(spans)
     if units < 3 and not kind.divisible:
         raise InputError(
@@ -163,7 +182,11 @@ def _parts(kind: Kind, spans: Spans, split: Split) -> list[Spans]:
     if split.folds == "loo":
         return [part for part in kind.one_by_one(spans) if part]
     count = kind.usual_count(spans) if split.folds == "auto" else split.folds
-    return [part for part in kind.parts(spans, min(count, spans.samples)) if part]
+    count = min(count, spans.samples)
+    whole = kind.whole_trial_parts(spans, count) if whole_trials else []
+    if whole and split.folds in ("auto", len(whole)):
+        return whole
+    return [part for part in kind.parts(spans, count) if part]
 
 
 def _validation_parts(kind: Kind, train: Spans, count: int) -> list[tuple[Spans, Spans]]:
@@ -189,6 +212,11 @@ def _unselected(corpus: Corpus, where: tuple[str, ...], setting: str) -> Spans:
     return Spans(span for span in Spans.whole(corpus) if not matches[span.trial])
 
 
+def _is_testable(corpus: Corpus, test: Spans, excluded: Spans) -> bool:
+    """Spans that are too short without any exclusion count, so that they are refused by name."""
+    return bool(_usable(corpus, test - excluded) if test & excluded else test)
+
+
 def _without_excluded(corpus: Corpus, fold: Fold) -> Fold:
     """Taken out last, so that the pieces of a trial stay on one side."""
     excluded = Spans.excluded(corpus)
@@ -196,7 +224,8 @@ def _without_excluded(corpus: Corpus, fold: Fold) -> Fold:
         return fold
     train, test = (_usable(corpus, spans - excluded) for spans in (fold.train, fold.test))
     inner = [Holdout(*(_usable(corpus, spans - excluded) for spans in holdout)) for holdout in fold.inner]
-    return Fold(fold.subject, fold.number, train, test, tuple(holdout for holdout in inner if all(holdout)))
+    usable_inner = tuple(holdout for holdout in inner if holdout.train and holdout.validation)
+    return Fold(fold.subject, fold.number, train, test, usable_inner, uncut_test=fold.test)
 
 
 def _checked(corpus: Corpus, fold: Fold, available: Spans) -> Fold:
@@ -209,9 +238,11 @@ def _checked(corpus: Corpus, fold: Fold, available: Spans) -> Fold:
         )
     fold = _without_excluded(corpus, fold)
     if not fold.inner:
+        excluded_s = (available & Spans.excluded(corpus)).samples / rate
+        excluded = f" ({excluded_s:.1f} s of them excluded)" * bool(excluded_s)
         raise InputError(
-            f"of {available.samples / rate:.1f} s, fold {fold.number} leaves {fold.train.samples / rate:.1f} s "
-            "apart from its test data, which cannot be divided into training and validation. "
-            "Add data, or change split.folds, split.guard_s or the kind of split."
+            f"of {available.samples / rate:.1f} s{excluded}, fold {fold.number} leaves "
+            f"{fold.train.samples / rate:.1f} s apart from its test data, which cannot be divided into training and "
+            "validation. Add data, or change split.folds, split.guard_s or the kind of split."
         )
     return fold

@@ -11,6 +11,9 @@ from jaxaad.splits.shared_audio import SharedAudio
 
 USUAL_FOLDS = 5
 
+# With less of the data left to train on, it is better to cut trials and to say so.
+_LEAST_TRAINING_SHARE = 0.2
+
 
 @dataclass
 class Kind(ABC):
@@ -34,6 +37,10 @@ class Kind(ABC):
 
     def one_by_one(self, spans: Spans) -> list[Spans]:
         return self.parts(spans, self.units(spans))
+
+    def whole_trial_parts(self, spans: Spans, count: int) -> list[Spans]:
+        """For a kind whose `parts` may cut trials: up to `count` that do not, or none if the data forbids that."""
+        return []
 
     def usual_count(self, spans: Spans) -> int:
         return USUAL_FOLDS
@@ -70,6 +77,16 @@ class ByAudio(Kind):
 
     def one_by_one(self, spans: Spans) -> list[Spans]:
         return partitions.by_audio(self.corpus, self.shared.timelines(spans), self.units(spans), whole=True)
+
+    def whole_trial_parts(self, spans: Spans, count: int) -> list[Spans]:
+        by_group = partitions.by_audio(self.corpus, self.shared.timelines(spans), count, whole=True)
+        # Trials that a chain of shared stories links are one group, although each shares audio with only a few.
+        for dealt in (by_group, partitions.by_trial(self.corpus, spans, count)):
+            parts = [part for part in dealt if part]
+            trainable = [(spans - self.off_limits(part, spans)).samples for part in parts]
+            if min(trainable) >= _LEAST_TRAINING_SHARE * spans.samples:
+                return parts
+        return []
 
     def off_limits(self, held_out: Spans, among: Spans) -> Spans:
         # The audio may run on in the held-out trial, in the other one, or in both.

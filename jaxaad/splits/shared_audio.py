@@ -36,6 +36,12 @@ class SharedAudio:
         envelopes, played = _distinct_envelopes(corpus)
         traced = _trace(envelopes, corpus[0].rate)
         self._pieces = [sorted({piece for n in numbers for piece in traced[n]}) for numbers in played]
+        self._attended_pieces = [traced[numbers[0]] for numbers in played]
+
+    def attended(self, span: Span) -> Spans:
+        """What the attended talker says in `span`, as spans of the distinct recordings."""
+        pieces = _clipped(self._attended_pieces[span.trial], span.start, span.stop)
+        return Spans((piece.source, piece.start + piece.offset, piece.stop + piece.offset) for piece in pieces)
 
     def echoes(self, spans: Spans, among: Spans) -> Spans:
         """The parts of `among` in which some talker says what some talker says in `spans`."""

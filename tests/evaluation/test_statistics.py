@@ -1,7 +1,6 @@
 import itertools
 
 import numpy as np
-import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -9,8 +8,6 @@ from scipy import stats
 
 import jaxaad
 from jaxaad.evaluation.statistics import holm, interval, paired
-from jaxaad.results import comparisons, wording
-from jaxaad.results.systems import systems_of
 from tests.synthetic import listening, story, study
 
 
@@ -77,31 +74,3 @@ def test_scores_by_condition_and_under_noise():
     assert results.noise["r_attended"].iloc[-1] == pytest.approx(results.subjects["r_attended"].item(), abs=1e-3)
     with pytest.raises(jaxaad.InputError, match=r"no condition 'rom'.*Room"):
         jaxaad.cross_validate(corpus, by="rom")
-
-
-@pytest.mark.parametrize(
-    ("leads", "models", "verdict"),
-    [
-        ([0.1] + [-0.004] * 11, 2, "rests on a few subjects"),
-        (np.arange(1, 7) / 100, 2, "That is significant"),
-        (np.arange(1, 7) / 100, 3, "no lead can be significant; that takes 7"),
-    ],
-)
-def test_the_verdict_follows_the_test(leads, models, verdict):
-    results = jaxaad.cross_validate(study(subjects=1, talkers=1), progress=False)
-    subjects, names = [f"S{n}" for n in range(len(leads))], ["a", "b", "c"][:models]
-    scores = {"a": 0.2 + np.array(leads), "b": 0.2, "c": 0.1}
-    results.summary["means"] = [results.summary["means"][0] | {"model": name} for name in names]
-    rows = results.subjects.loc[[0] * len(leads)]
-    results.subjects = pd.concat(rows.assign(model=name, subject=subjects, r_attended=scores[name]) for name in names)
-    assert verdict in repr(results)
-
-
-@given(st.permutations([0.1, 0.2, 0.3, 0.7, 0.9, 0.55]))
-def test_models_with_equal_mean_accuracies_do_equally_well(accuracies):
-    rows = {"model": list("aaaaaabbbbbb"), "loss": "pcc", "subject": list("123456") * 2, "p_value": 0.5}
-    windows = pd.DataFrame(rows | {"window_s": 5, "accuracy": [*sorted(accuracies), *accuracies]})
-    alike = {"loss": "pcc", "oracle": False, "measure": "envelope", "unscored_subjects": []}
-    summary = {"data": {"fingerprint": ""}, "task": "attention", "means": [alike | {"model": name} for name in "ab"]}
-    systems = systems_of(summary, pd.DataFrame(rows), windows)
-    assert wording.answer(systems, comparisons.table(systems))[1] == "b does equally well."

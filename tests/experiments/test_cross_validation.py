@@ -9,9 +9,7 @@ import pytest
 
 import jaxaad
 from jaxaad import Corpus, InputError
-from jaxaad.data.spans import Span
-from jaxaad.evaluation import envelope_scores
-from jaxaad.models.matching import Match
+from jaxaad.results.results import FORMAT_VERSION
 from jaxaad.training import fitting
 from jaxaad.training.checkpoints import load_tree
 from tests.synthetic import TINY_NETWORK, listening, story, study, write_study
@@ -42,7 +40,7 @@ def test_the_run_folder_holds_what_the_results_do(run):
     )
     assert results.windows["n_windows"][:4].tolist() == [60, 30, 10, 5]
     summary = json.loads((folder / "summary.json").read_text())
-    assert (summary["format_version"], summary["leaks"], summary["complete"]) == (1, [], True)
+    assert (summary["format_version"], summary["leaks"], summary["complete"]) == (FORMAT_VERSION, [], True)
     assert summary["data"]["fingerprint"] == study().fingerprint()
     assert (
         len(load_tree(folder / "checkpoints" / "vlaai-small.pcc")["params"]["head"]["bias"])
@@ -135,16 +133,6 @@ def test_held_out_subjects_are_all_scored_by_pooled_models(split, caplog):
     assert results.subjects["subject"].tolist() == ["S1", "S2", "S3"]
     assert results.summary["split"]["pooled"]
     assert bool(results.leaks) == ("LEAK" in caplog.text) == ("LEAK" in repr(results)) == (split == "subject")
-
-
-def test_chance_follows_the_number_of_talkers():
-    corpus = listening([[story(n, 100) for n in range(talkers)] for talkers in (1, 4)], ["a", "b"])
-    scores = envelope_scores.Scores(corpus, [1, 200])
-    for n, trial in enumerate(corpus):
-        scores.add(Span(n, 0, 6400), Match(trial.talkers[:, :1], trial.talkers[:, None], np.ones(1), np.ones(1)))
-    table = scores.windows()
-    assert table[["n_windows", "accuracy", "chance_95"]].to_numpy().tolist() == [[100, 1, 0.58], [100, 1, 0.32]]
-    assert envelope_scores.task_of(corpus) == "mixed"
 
 
 def test_every_model_is_checked_before_any_is_trained(tmp_path, monkeypatch):

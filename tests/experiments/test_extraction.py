@@ -21,6 +21,7 @@ from jaxaad import Corpus, InputError, Trial, metrics
 from jaxaad.cli import main
 from jaxaad.data.deferred import Sound, resampled
 from jaxaad.data.spans import Spans
+from jaxaad.evaluation import extraction_scores
 from jaxaad.evaluation.extraction_scores import ExtractionScores
 from jaxaad.models import Extractor, Training
 from jaxaad.models.registry import _MODELS
@@ -56,6 +57,24 @@ class Gated(Extractor):
         return Gate(self.listens)
 
 
+class CovarianceGate(nn.Module):
+    """Passes the low or the high band, by a weighted sum of the EEG's covariances."""
+
+    @nn.compact
+    def __call__(self, eeg, *, mixture, train):
+        weights = self.param("weights", nn.initializers.zeros, (1, eeg.shape[2], eeg.shape[2]))
+        cue = jnp.sum(weights * jnp.einsum("btc,btd->bcd", eeg, eeg) / eeg.shape[1], axis=(1, 2))
+        mask = nn.sigmoid(cue[:, None] * jnp.where(jnp.arange(17) < 6, 1, -1)[None])
+        return framing.inverse_stft(framing.stft(mixture, 32, 16) * mask[:, None, None], 32, 16, mixture.shape[1])
+
+
+class CovarianceGated(Extractor):
+    training: Training = RECIPE.model_copy(update={"batch_size": 16, "accumulate": 1, "epochs": 3})
+
+    def module(self, signals):
+        return CovarianceGate()
+
+
 def talkers(seed, seconds):
     bands = [butter(8, 1000, "low", fs=8000, output="sos"), butter(8, 2000, "high", fs=8000, output="sos")]
     audio = np.stack([sosfilt(band, voice(2 * seed + n, seconds, 8000)) for n, band in enumerate(bands)], axis=1)
@@ -85,7 +104,8 @@ def corpus_of(attended):
 @pytest.fixture(scope="module", autouse=True)
 def registered():
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(_MODELS, "_entries", _MODELS._entries | {"gate": Gated(), "deaf": Gated(listens=False)})
+        gates = {"gate": Gated(), "deaf": Gated(listens=False), "covariance": CovarianceGated()}
+        patch.setattr(_MODELS, "_entries", _MODELS._entries | gates)
         yield
 
 
@@ -105,7 +125,9 @@ def test_a_run_scores_the_speech_and_its_control_and_plays_an_example(tmp_path):
     assert min(scores["si_sdri_db"], scores["sdri_db"], -scores["si_sdri_swapped_db"]) > 10
     assert (scores["wrong_talker"], np.isnan(scores["r_attended"])) == (0, True)
     assert 0.5 < scores["stoi"] <= 1 < scores["pesq"] < 4.6
-    assert ("The EEG steers gate" in repr(results), "of ridge is" in repr(results)) == (True, True)
+    # The gate's cue lasts through a trial, so it works as well with the EEG shifted in time.
+    assert scores["si_sdri_shifted_db"] == pytest.approx(scores["si_sdri_db"], abs=0.1)
+    assert ("to the speech does not steer gate" in repr(results), "of ridge is" in repr(results)) == (True, True)
     assert (tmp_path / "report.html").read_text().count("<audio") == 4
 
 
@@ -113,6 +135,34 @@ def test_the_control_exposes_a_network_that_picks_the_talker_from_memory():
     results = jaxaad.cross_validate(corpus_of([[0] * 5]), "deaf", settings={"split.only": 1}, progress=False)
     assert results.subjects["si_sdri_swapped_db"].item() == results.subjects["si_sdri_db"].item() > 10
     assert "The EEG does not steer deaf" in repr(results)
+
+
+def two_scenes():
+    """Four subjects hear each scene twice, attending either talker. The EEG is noise, mixed anew each time."""
+    rng, scenes, trials = np.random.default_rng(0), [talkers(scene, 15) for scene in range(2)], []
+    for subject, scene, attended in itertools.product(range(4), range(2), range(2)):
+        audio, eeg = np.roll(scenes[scene], attended, 1), rng.standard_normal((960, 8)) @ rng.standard_normal((8, 8))
+        envelopes = np.abs(audio).reshape(960, -1, 2).mean(axis=1) ** 0.6
+        labels = {"subject": f"S{subject}", "trial": f"{scene}.{attended}"}
+        trials.append(Trial(**labels, eeg=eeg, talkers=envelopes, rate=64, audio=audio, audio_rate=8000))
+    return Corpus(trials)
+
+
+def test_an_extractor_that_knows_trials_by_their_noise_gains_nothing_or_is_exposed(monkeypatch):
+    monkeypatch.setattr(extraction_scores, "_established", lambda: lambda *_: {})
+    default, in_blocks = (
+        jaxaad.cross_validate(
+            two_scenes(), "covariance", folds=folds, pooled=True, settings={"split.only": 1}, progress=False
+        )
+        for folds in (None, 5)
+    )
+    assert default.leaks == []
+    assert default.subjects["wrong_talker"].mean() > 0.25
+    assert in_blocks.subjects["si_sdri_db"].min() > 5
+    assert [leak["kind"] for leak in in_blocks.leaks] == ["trial_fingerprint"]
+    assert in_blocks.subjects["si_sdri_swapped_db"].mean() < 0
+    assert "response to the speech does not steer covariance" in repr(in_blocks)
+    assert "The EEG steers" not in repr(default)
 
 
 @pytest.mark.parametrize(("rate", "ratio_db"), [(64, 0), (128, 6)])
@@ -225,6 +275,7 @@ def test_the_demo_runs_shrunk_and_its_envelope_branch_is_scored(tmp_path):
     )
     assert (results.subjects["r_attended"] > 0.3).all()
     assert (results.subjects["si_sdri_db"] > results.subjects["si_sdri_swapped_db"]).all()
+    assert results.subjects["si_sdri_db"].mean() > results.subjects["si_sdri_shifted_db"].mean()
 
 
 def test_a_pause_of_either_side_is_not_scored():

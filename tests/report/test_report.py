@@ -59,7 +59,7 @@ def test_the_page_is_offline_opens_with_the_answer_and_keeps_labels_as_text(run)
     assert all(source.startswith("data:") for source in page.sources)
     assert all(label in page.text for label in LABELS)
     opening = page.text[: page.text.index("Scores")]
-    assert "ridge is best" in opening
+    assert "There is no clear difference in accuracy in 5 s windows between ridge, trf and short:" in opening
     assert "leak audit found nothing" in opening
     assert "The data were 4-channel EEG of 7 subjects listening to 2 talkers" in page.text
     figures = list((run[1] / "figures").glob("*.svg"))
@@ -113,8 +113,9 @@ def test_compare_shows_seen_against_unseen_and_pairs_only_the_same_data(run, tmp
         main(["compare", str(run[1]), "new"])
     assert "comparison/report.html" in capsys.readouterr().out
     assert (tmp_path / "comparison" / "figures" / "seen_and_unseen.svg").exists()
-    assert "LEAK: new: 100 %" in Page(tmp_path / "comparison" / "report.html").text
-    assert "The runs differ in split.kind" in Page(tmp_path / "comparison" / "report.html").text
+    text = Page(tmp_path / "comparison" / "report.html").text
+    assert text.index("LEAK: new: 100 %") < text.index("accuracy in 5 s windows")
+    assert "The runs differ in split.kind" in text
     tests = pd.read_csv("comparison/comparisons.csv")
     assert {"first/ridge", "new/ridge"} in [set(pair) for pair in tests[["model", "other_model"]].to_numpy()]
 

@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 from jaxaad import InputError
 from jaxaad.data.spans import Spans
 from jaxaad.splits.audit import audit
+from jaxaad.splits.folds import Split, make_folds
 from jaxaad.splits.shared_audio import SharedAudio
 from tests.synthetic import RATE, folds_of, listening, story, study
 
@@ -151,3 +152,24 @@ def test_leaving_one_out_cuts_no_recording_although_one_is_long_and_a_subject_la
     corpus, folds = folds_of(listening(scenes + scenes[:4], list("aaaaabbbb")), folds="loo")
     assert sorted(span for fold in folds for span in fold.test) == list(Spans.whole(corpus))
     assert len(folds) == 5
+
+
+@pytest.mark.parametrize(
+    ("stories", "count", "n_folds", "whole"),
+    [
+        ([(0, 1), (1, 0), (2, 3), (3, 2)], "auto", 2, True),
+        ([(0, 1), (2, 3), (4, 5)], "auto", 3, True),
+        ([(n, n + 1) for n in range(8)], "auto", 5, True),
+        ([(0, 1), (1, 0), (2, 3), (3, 2)], 5, 5, False),
+        ([(0, 1), (1, 0)], "auto", 5, False),
+    ],
+)
+def test_an_extractors_folds_keep_trials_whole_or_the_audit_says_that_they_do_not(stories, count, n_folds, whole):
+    corpus = listening([[story(number, 20) for number in scene] for scene in stories], channels=1)
+    shared = SharedAudio(corpus)
+    folds = make_folds(corpus, shared, Split(folds=count), pooled=False, whole_trials=True)
+    assert len(folds) == n_folds
+    assert Spans(span for fold in folds for span in fold.test) == Spans.whole(corpus)
+    assert whole != any(fold.train.by_trial().keys() & fold.test.by_trial().keys() for fold in folds)
+    assert [leak.kind for leak in audit(corpus, shared, folds, extracts=True)] == ["trial_fingerprint"] * (not whole)
+    assert audit(corpus, shared, folds) == []

@@ -1,0 +1,70 @@
+"""Correlations with the speech of a span rotated in time. Rotation keeps the autocorrelations of both sides."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from jaxtyping import Float
+from numpy.lib.stride_tricks import sliding_window_view
+
+from jaxaad.metrics.correlation import centred
+from jaxaad.models.matching import Match
+
+# Of a window's variance over the whole span's. Below it, float32 has only rounding left.
+_CONSTANT = 1e-8
+
+
+def at_every_rotation(match: Match, pieces: Sequence[slice]) -> Float[np.ndarray, " time"]:
+    """The attended r of a span for each rotation of its speech. At 0 it is the pieces' mean r, by their lengths."""
+    used = np.flatnonzero(match.score)
+    brain, speech = match.brain.T[used].astype(float), match.speech[..., 0].T[used].astype(float)
+    lengths = np.array([piece.stop - piece.start for piece in pieces])
+    speech = speech - speech.mean(axis=1, keepdims=True)
+    # A rotation brings other speech under a piece, so all pieces are scaled by its usual spread within one.
+    spread = np.sqrt(np.average([speech[:, piece].var(axis=1) for piece in pieces], axis=0, weights=lengths))
+    weighted = np.zeros_like(brain)
+    for piece, length in zip(pieces, lengths, strict=True):
+        weighted[:, piece] = centred(np, brain[:, piece]) * np.sqrt(length) / lengths.sum()
+    weights = match.score[used] / np.where(spread > 0, spread, np.inf)
+    r = np.fft.irfft(weights @ (np.fft.rfft(weighted).conj() * np.fft.rfft(speech)), len(match.brain))
+    r[0] = np.average(
+        [match.score @ match.during(piece.start, piece.stop).correlations()[0, :, 0] for piece in pieces],
+        weights=lengths,
+    )
+    return r
+
+
+class Rotated:
+    """A signal with time first, under evenly spaced rotations. Its windows are views, so that none is copied."""
+
+    def __init__(self, signal: Float[np.ndarray, "time ..."], rotations: range) -> None:
+        self._rotations = rotations
+        wrapped = np.arange(rotations[0], len(signal) + rotations[-1]) % len(signal)
+        self._signal = np.moveaxis(signal - signal.mean(axis=0), 0, -1).astype(np.float32).take(wrapped, axis=-1)
+        powers = np.stack([self._signal, np.square(self._signal, dtype=float)])
+        self._running_sums = np.concatenate([np.zeros_like(powers[..., :1]), powers.cumsum(axis=-1)], axis=-1)
+        self._usual_variance = powers[1].mean(axis=-1)
+
+    def windows(self, piece: slice, window: int) -> Float[np.ndarray, "... rotations windows window"]:
+        """The adjacent windows of a piece of the span, under each rotation."""
+        count = (piece.stop - piece.start) // window
+        stretches = sliding_window_view(self._signal[..., piece.start :], count * window, axis=-1)
+        rotated = stretches[..., :: self._rotations.step, :][..., : len(self._rotations), :]
+        return rotated.reshape(*rotated.shape[:-1], count, window)
+
+    def variances(self, piece: slice, window: int) -> Float[np.ndarray, "... rotations windows"]:
+        edges = np.arange(piece.start, piece.stop + 1, window)
+        offsets = np.array(self._rotations) - self._rotations[0]
+        mean, square = np.diff(self._running_sums[..., offsets[:, None] + edges[None]], axis=-1) / window
+        variances = square - mean**2
+        return np.where(variances > _CONSTANT * self._usual_variance[..., None, None], variances, 0)
+
+    def correlations(
+        self, brain: Float[np.ndarray, "time components"], piece: slice, window: int
+    ) -> Float[np.ndarray, "rotations windows components talkers"]:
+        """For a signal of shape `(time, components, talkers)`. Against a constant, r is 0."""
+        speech, variances = self.windows(piece, window), self.variances(piece, window)
+        count = speech.shape[-2]
+        brain_windows = brain[piece][: count * window].T.astype(float).reshape(-1, count, window)
+        units = np.ascontiguousarray(centred(np, brain_windows), np.float32)
+        products = np.einsum("cnw,ctknw->ctkn", units, speech)
+        return (products / np.sqrt(window * np.where(variances > 0, variances, np.inf))).transpose(2, 3, 0, 1)
