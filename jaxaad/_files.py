@@ -42,7 +42,7 @@ def read_text(path: Path) -> str:
     if len(raw) > LARGEST_TEXT_BYTES:
         raise InputError(f"{path} is larger than {LARGEST_TEXT_BYTES:,} bytes, the limit for text. Check the path.")
     try:
-        text = raw.decode(_unicode_encoding(raw))
+        text = raw.decode(unicode_encoding(raw))
     except UnicodeDecodeError as error:
         line = raw.count(b"\n", 0, error.start) + 1
         place = f"{path}, line {line}"
@@ -59,7 +59,8 @@ def read_text(path: Path) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n").removesuffix("\x1a")
 
 
-def _unicode_encoding(raw: bytes) -> str:
+def unicode_encoding(raw: bytes) -> str:
+    """By the first bytes of a file."""
     for name, marks in _MARKED_ENCODINGS.items():
         if raw.startswith(marks):
             return name

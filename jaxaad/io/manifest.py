@@ -3,185 +3,184 @@
 import math
 import re
 from collections import Counter
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
-
-import numpy as np
 
 from jaxaad._errors import InputError, located
-from jaxaad.data import limits
+from jaxaad.data import checks, limits
+from jaxaad.data.selection import selected
 from jaxaad.data.trial import Trial, trial_place
-from jaxaad.io.formats import files
-from jaxaad.io.formats.table import read_table
-from jaxaad.io.memory_budget import Loader
+from jaxaad.io.alignment import Alignment
+from jaxaad.io.formats import files, paths
+from jaxaad.io.formats.table import parse_number, parse_times, read_table
+from jaxaad.io.options import ReadOptions
+from jaxaad.io.placement import Placement, eeg_fields
 from jaxaad.io.recording import Recording, assumed_rate_notes
-from jaxaad.io.stimuli import Talker, extent, speech_fields
+from jaxaad.io.stimuli import Talker, delayed, extent, seconds_of, speech_fields, trial_fields
 
 Cells = dict[str, str]
 
 _REQUIRED = ("subject", "trial", "eeg", "attended")
-_NUMBERS = ("rate", "stimulus_rate", "onset", "duration", "trigger_number")
+_NUMBERS = ("rate", "stimulus_rate", "onset", "duration", "trigger_number", "switches_s")
 _TRIGGERS = ("trigger", "end_trigger", "stimulus_triggers")
 UNATTENDED = re.compile(r"unattended(_?\d+)?")
-# Clocks differ by tens of parts in a million. More than this, beyond a trigger's jitter, is a wrong trigger.
-_MOST_DRIFT, _TRIGGER_JITTER_S = 1e-3, 0.02
-
-
-def manifest_loaders(path: Path, allow_pickle: bool) -> list[Loader]:
-    rows = read_table(path, _REQUIRED, _NUMBERS)
-    limits.require_at_most(len(rows), limits.TRIALS, f"the number of rows in {path}", "Split the study.")
-    return row_loaders([(f"{path}, line {line}", cells) for line, cells in rows], path.parent, allow_pickle)
-
-
-def row_loaders(rows: Iterable[tuple[str, Cells]], folder: Path, allow_pickle: bool) -> list[Loader]:
-    """Rows that share a recording and a trigger take its occurrences in turn."""
-    rows = list(rows)
-    keys = [(cells["eeg"], cells.get("trigger", "")) for _, cells in rows]
-    totals, turns = Counter(keys), Counter[tuple[str, str]]()
-    loaders: list[Loader] = []
-    for key, (place, cells) in zip(keys, rows, strict=True):
-        turns[key] += 1
-        loaders.append(_Row(place, cells, folder, allow_pickle, turns[key], totals[key]).load)
-    return loaders
+PREDICTOR = re.compile(rf"predictor_(?P<name>.+?)(_(?P<talker>attended|{UNATTENDED.pattern}))?")
 
 
 @dataclass(frozen=True, eq=False)
-class _Row:
+class Row:
+    """One trial's cells. `entrances_s` has, for talkers who do not start with the trial, their delay and duration."""
+
     place: str
     cells: Cells
     folder: Path
-    allow_pickle: bool
-    turn: int
-    turns: int
+    options: ReadOptions
+    notes: tuple[str, ...] = ()
+    entrances_s: Mapping[str, tuple[float, float | None]] = field(default_factory=dict)
+    predictor_columns: tuple[str, ...] = ()
+    turn: int = 1
+    turns: int = 1
+
+    @property
+    def conditions(self) -> Cells:
+        read = (*_REQUIRED, *_NUMBERS, *_TRIGGERS, *self.predictor_columns)
+        return {name: cell for name, cell in self.cells.items() if name not in read and not UNATTENDED.fullmatch(name)}
 
     def load(self) -> Trial:
         cells = self.cells
-        talkers = ["attended", *(column for column in cells if UNATTENDED.fullmatch(column))]
-        conditions = {k: v for k, v in cells.items() if k not in (*_REQUIRED, *_NUMBERS, *_TRIGGERS, *talkers)}
         with located(self.place):
-            for column in _REQUIRED:
-                if not cells[column]:
-                    raise InputError(f"the column {column!r} is empty. Fill it in, or delete the row.")
+            placement, talkers = self._placed()
             with located(trial_place(cells["subject"], cells["trial"])):
-                notes = _stray_files(conditions)
-                recording = files.read_recording(cells["eeg"], self.folder, allow_pickle=self.allow_pickle)
-                rate = recording.agreed_rate(self._number("rate"), "the column 'rate'")
-                given = self._number("stimulus_rate")
-                found = {f"the {n} talker {cells[n]}": self._stimulus(n, given, rate) for n in talkers if cells[n]}
-                speech, speech_s = speech_fields(found, self._number("duration"))
+                named = {f"the {column} talker {cells[column]}": talker for column, talker in talkers.items()}
+                switches_s = parse_times("switches_s", cells.get("switches_s", ""))
+                kept_s = placement.kept_s or self._number("duration")
+                speech = speech_fields(named, kept_s, switches_s, self._predictors(talkers, placement.rate))
                 with files.reading(self.folder / cells["eeg"]):
-                    eeg = self._eeg(recording, rate, speech_s, notes)
-                if "measured_rate" in eeg and not any(map(cells.get, ("rate", "duration", "end_trigger"))):
-                    notes += assumed_rate_notes(next(iter(found.values())), "stimulus_rate")
-            labels: dict[str, Any] = {"subject": cells["subject"], "trial": cells["trial"]}
-            return Trial(rate=rate, conditions=conditions, notes=tuple(notes), **labels | eeg | speech)
+                    eeg = eeg_fields(placement, self.options.channels)
+                notes = [*self.notes, *_stray_files(self.conditions)]
+                sets_length = placement.stop - placement.start != placement.recording.length
+                if sets_length and not any(map(cells.get, ("rate", "duration", "end_trigger"))):
+                    notes += assumed_rate_notes(talkers["attended"], "stimulus_rate")
+            fields = trial_fields(eeg, speech, notes)
+            return Trial(subject=cells["subject"], trial=cells["trial"], conditions=self.conditions, **fields)
+
+    def placement(self) -> Placement:
+        with located(self.place):
+            return self._placed()[0]
+
+    def _placed(self) -> tuple[Placement, dict[str, Talker]]:
+        cells = self.cells
+        for column in _REQUIRED:
+            if not cells[column]:
+                raise InputError(f"the column {column!r} is empty. Fill it in, or delete the row.")
+        with located(trial_place(cells["subject"], cells["trial"])):
+            _stray_files(self.conditions)
+            recording = files.read_recording(cells["eeg"], self.folder, allow_pickle=self.options.allow_pickle)
+            rate, given = (
+                recording.agreed_rate(self._number("rate"), "the column 'rate'"),
+                self._number("stimulus_rate"),
+            )
+            columns = ["attended", *(column for column in cells if UNATTENDED.fullmatch(column) and cells[column])]
+            talkers = {column: self._stimulus(column, given, rate) for column in columns}
+            speech_s = seconds_of(talkers["attended"])
+            for column, (delay_s, playing_s) in self.entrances_s.items():
+                talkers[column] = delayed(talkers[column], delay_s, speech_s, playing_s)
+            has_pulses = cells.get("stimulus_triggers")
+            alignment = Alignment(
+                recording,
+                rate,
+                speech_s,
+                onset=self._number("onset"),
+                duration=self._number("duration"),
+                trigger=cells.get("trigger", ""),
+                trigger_number=self._number("trigger_number"),
+                end_trigger=cells.get("end_trigger", ""),
+                pulses=self._stimulus("stimulus_triggers", None, given or rate) if has_pulses else None,
+                turn=self.turn,
+                turns=self.turns,
+                mask=self.options.trigger_mask,
+                name=cells["eeg"],
+            )
+            with files.reading(self.folder / cells["eeg"]):
+                return alignment.placement(), talkers
 
     def _stimulus(self, column: str, given_rate: float | None, usual_rate: float) -> Talker:
         return files.read_speech(
-            self.cells[column], self.folder, given_rate, "stimulus_rate", usual_rate, allow_pickle=self.allow_pickle
+            self.cells[column],
+            self.folder,
+            given_rate,
+            "stimulus_rate",
+            usual_rate,
+            allow_pickle=self.options.allow_pickle,
+            bands=column != "stimulus_triggers" and self.cells[column] != self.cells["eeg"],
         )
 
-    def _eeg(self, recording: Recording, rate: float, speech_s: float, notes: list[str]) -> dict[str, Any]:
-        """The trial's part of the recording. Without a duration, it lasts as long as its stimulus."""
-        if not any(self.cells.get(column) for column in ("onset", "duration", *_TRIGGERS)):
-            return recording.electrodes(0, recording.shape[0])
-        if self.turns > 1 and not any(map(self.cells.get, ("onset", "trigger", "stimulus_triggers"))):
-            raise InputError(
-                f"{self.turns} rows are cut from {self.cells['eeg']}, and this one has no start. Give it a trigger, or "
-                "an onset, which is 0 for the beginning."
-            )
-        if self.cells.get("stimulus_triggers"):
-            start, measured = self._pulse_clock(recording, rate, notes)
-        else:
-            start, measured = self._start(recording) + round((self._number("onset") or 0) * rate), None
-        if self.cells.get("end_trigger"):
-            later = [sample for sample in recording.marked(self.cells["end_trigger"]) if sample > start]
-            if not later:
-                raise InputError(f"no end_trigger {self.cells['end_trigger']} follows {start / rate:g} s. Remove it.")
-            measured = _measured_rate(later[0] - start, speech_s, rate, "end_trigger")
-        stop = start + round((self._number("duration") or speech_s) * (measured or rate))
-        return recording.trial(start, stop, rate) | {"measured_rate": measured}
+    def _predictors(self, talkers: Mapping[str, Talker], eeg_rate: float) -> dict[str, list[Recording]]:
+        """Each with an array for every talker, since a talker without one would lose every comparison."""
+        columns: dict[str, dict[str, str]] = {}
+        for column in self.predictor_columns:
+            if self.cells.get(column) and (match := PREDICTOR.fullmatch(column)):
+                columns.setdefault(match["name"], {})[(match["talker"] or "attended").replace("_", "")] = column
+        predictors: dict[str, list[Recording]] = {name: [] for name in columns}
+        for name, by_talker in columns.items():
+            for talker in talkers:
+                if talker.replace("_", "") not in by_talker:
+                    wanted = f"predictor_{name}_{talker}".removesuffix("_attended")
+                    raise InputError(f"the predictor {name} is not given for the {talker} talker. Fill in {wanted}.")
+                column = by_talker.pop(talker.replace("_", ""))
+                predictors[name].append(self._predictor(column, talkers[talker], eeg_rate))
+            for column in by_talker.values():
+                raise InputError(f"{column} is filled in, but the row has no such talker. Name one, or empty it.")
+        return predictors
 
-    def _start(self, recording: Recording) -> int:
-        code = self.cells.get("trigger")
-        if not code:
-            return 0
-        samples, number = recording.marked(code), self._number("trigger_number")
-        if number is None and len(samples) == 1 and self.cells.get("onset"):
-            return samples[0]
-        if number is None and len(samples) == self.turns:
-            return samples[self.turn - 1]
-        if number is None or number not in range(1, len(samples) + 1):
-            wanted = f"{self.turns} rows use it" if number is None else f"trigger_number is {number:g}"
-            raise InputError(
-                f"the trigger {code} occurs {len(samples)} times, and {wanted}. "
-                "Say which one starts each trial in a column trigger_number, counting from 1."
-            )
-        return samples[int(number) - 1]
-
-    def _pulse_clock(self, recording: Recording, rate: float, notes: list[str]) -> tuple[int, float]:
-        """Where the stimulus starts and how fast it runs, from pulses that were played with it and recorded."""
-        train = self._stimulus("stimulus_triggers", None, self._number("stimulus_rate") or rate)
-        values = train.read(0, extent(train)[0]).ravel()
-        played = np.flatnonzero(np.diff(1 * (values > values.max() / 2), prepend=0) == 1) / train.rate
-        code = self.cells.get("trigger")
-        heard = np.array(recording.marked(code) if code else [e.sample for e in recording.events if e.code.isdigit()])
-        # A recording may open with a false pulse, and stop before the last one.
-        heard = heard[1:] if len(heard) > 1 and heard[0] == 0 and len(heard) != len(played) else heard
-        if len(heard) < 2 or len(played) - len(heard) not in (0, 1):
-            raise InputError(
-                f"{self.cells['stimulus_triggers']} has {len(played)} pulses, but the recording has {len(heard)}. "
-                "Check that they belong together, or give an onset instead."
-            )
-        measured = _measured_rate(heard[-1] - heard[0], played[len(heard) - 1] - played[0], rate, "stimulus_triggers")
-        start = heard[0] - played[0] * measured
-        errors = np.abs((heard - start) / measured - played[: len(heard)])
-        if errors.max() > _TRIGGER_JITTER_S + 1 / rate:
-            raise InputError(
-                f"the pulse at {heard[errors.argmax()] / rate:.3f} s lies {errors.max():.3f} s from its place in "
-                f"{self.cells['stimulus_triggers']}, so one was lost. Give an onset instead."
-            )
-        if len(heard) < len(played):
-            notes.append("one pulse of stimulus_triggers was not recorded, and is taken to be the last")
-        return round(start), measured
+    def _predictor(self, column: str, talker: Talker, eeg_rate: float) -> Recording:
+        """At the first of the rates that are known at which it lasts as long as its talker."""
+        array = files.read_array(self.cells[column], self.folder, allow_pickle=self.options.allow_pickle)
+        envelope_rate = talker.rate if isinstance(talker, Recording) else None
+        known = (self._number("stimulus_rate"), array.rate, envelope_rate, eeg_rate)
+        rates = [checks.as_rate(rate, "stimulus_rate") for rate in known if rate]
+        rate = next((rate for rate in rates if checks.same_duration(array.shape[0], rate, *extent(talker))), rates[0])
+        name = f"{column} {self.cells[column]}"
+        checks.require_same_duration(name, array.shape[0], rate, "its talker", *extent(talker))
+        return replace(array, rate=rate)
 
     def _number(self, column: str) -> float | None:
-        return _parse_number(column, self.cells[column]) if self.cells.get(column) else None
+        if not self.cells.get(column):
+            return None
+        value = parse_number(column, self.cells[column])
+        if math.isnan(value) or not (-1e9 if column == "onset" else 0) <= value < 1e9:
+            unit = "hertz" if column.endswith("rate") else "times" if column == "trigger_number" else "seconds"
+            raise InputError(f"{column} is {self.cells[column]!r}. Give a plain number of {unit}.")
+        return value
 
 
-def _measured_rate(samples: int, seconds: float, rate: float, column: str) -> float:
-    if abs(samples / rate - seconds) > _MOST_DRIFT * seconds + _TRIGGER_JITTER_S + 1 / rate:
-        raise InputError(
-            f"by {column}, {samples / rate:.3f} s of EEG span {seconds:.3f} s of stimulus, which is no clock drift. "
-            f"Check the triggers, or empty {column}."
-        )
-    return samples / seconds
+def manifest_rows(path: Path, options: ReadOptions) -> list[Row]:
+    table = read_table(path, _REQUIRED, _NUMBERS)
+    limits.require_at_most(len(table), limits.TRIALS, f"the number of rows in {path}", "Split the study.")
+    return chosen_rows([Row(f"{path}, line {line}", cells, path.parent, options) for line, cells in table])
+
+
+def chosen_rows(rows: Sequence[Row]) -> list[Row]:
+    """Rows that share a recording and a trigger take its occurrences in turn, whichever of them `where` keeps."""
+    # A column such as predictor_type, which names no file, is a condition.
+    named = ((column, cell) for row in rows for column, cell in row.cells.items() if PREDICTOR.fullmatch(column))
+    predictor_columns = tuple(dict.fromkeys(column for column, cell in named if paths.names_a_signal(cell)))
+    keys = [(row.cells["eeg"], row.cells.get("trigger", "")) for row in rows]
+    totals, turns, numbered = Counter(keys), Counter[tuple[str, str]](), []
+    for key, row in zip(keys, rows, strict=True):
+        turns[key] += 1
+        numbered.append(replace(row, turn=turns[key], turns=totals[key], predictor_columns=predictor_columns))
+    matches = selected([row.cells for row in rows], rows[0].options.where if rows else ())
+    return [row for row, match in zip(numbered, matches, strict=True) if match]
 
 
 def _stray_files(conditions: Cells) -> list[str]:
     """A misspelt `unattended` would pass for a condition, and silently change the task."""
     notes = []
     for column, value in conditions.items():
-        if files.suffix_of(Path(value.partition("#")[0])) in files.SUFFIXES:
+        if paths.names_a_signal(value, tables=False):
             notes.append(f"the column {column!r} names the file {value}, which is not read")
             if re.search("att?end|ignor|mask|distract|compet|interfer", column):
                 raise InputError(f"{notes[-1]}. Call competing talkers' columns unattended, unattended_2 and so on.")
     return notes
-
-
-def _parse_number(column: str, text: str) -> float:
-    if re.fullmatch(r"[1-9]\d{0,2},\d{3}", text):
-        raise InputError(
-            f"{column} is {text!r}, which may mean {text.replace(',', '')} or {text.replace(',', '.')}. "
-            "Write the one that you mean."
-        )
-    try:
-        value = float(re.sub(r"\s*(hz|s)$", "", text.lower()).replace(",", "."))
-    except ValueError:
-        value = math.nan
-    if not (-1e9 if column == "onset" else 0) <= value < 1e9:
-        unit = "hertz" if column.endswith("rate") else "times" if column == "trigger_number" else "seconds"
-        raise InputError(f"{column} is {text!r}. Give a plain number of {unit}.")
-    return value

@@ -34,25 +34,25 @@ def memory_budget() -> float:
 def load_trials(loaders: Sequence[Loader], budget: float | None = None) -> list[Trial]:
     """Every trial is read and checked. Those past the budget are then let go, to be read again when needed."""
     left, trials = memory_budget() if budget is None else budget, []
-    own = _distributed.share(loaders)
+    share = _distributed.share(loaders)
 
-    def read_own() -> bytes | None:
+    def read_share() -> bytes | None:
         nonlocal left
         with progress_bar("Reading", only_if_slow=True) as report:
-            for load in own:
+            for load in share:
                 trial = load()
                 left -= 4 * math.prod(trial.eeg.shape)
                 trials.append(trial if left >= 0 else _deferred(trial, load))
-                report(len(trials) / len(own))
+                report(len(trials) / len(share))
         return packed(list(map(metadata_of, trials))) if _distributed.size() > 1 else None
 
-    messages = _distributed.gather(read_own)
+    messages = _distributed.gather(read_share)
     if _distributed.size() == 1:
         return trials
-    # Of several hosts each has read its share, and knows the others' trials by their outlines.
+    # Of several hosts each has read its share, and knows the others' trials by their metadata.
     known = dict(zip(_distributed.share(range(len(loaders))), trials, strict=True))
-    outlines = [outline for message in messages for outline in unpacked(message)]
-    return [known.get(n) or trial_of(outlines[n], partial(_loaded, load)) for n, load in enumerate(loaders)]
+    metadata = [entry for message in messages for entry in unpacked(message)]
+    return [known.get(n) or trial_of(metadata[n], partial(_loaded, load)) for n, load in enumerate(loaders)]
 
 
 @lru_cache(maxsize=1)

@@ -9,10 +9,10 @@ from jaxaad._files import PathLike
 from jaxaad._settings import parse
 from jaxaad.data.corpus import Corpus, loadable, origin_of
 from jaxaad.io import bids, built_datasets, cnd
-from jaxaad.io.formats import files
-from jaxaad.io.manifest import manifest_loaders
+from jaxaad.io.formats import paths
+from jaxaad.io.manifest import Row, manifest_rows
 from jaxaad.io.memory_budget import Loader, load_trials
-from jaxaad.io.options import narrowed, read_options
+from jaxaad.io.options import ReadOptions, narrowed, read_options, require_named_channels
 from jaxaad.simulator import simulate
 
 SIMULATED = "simulated"
@@ -80,7 +80,8 @@ def load(
         return loadable(narrowed(trials, options), data=data, **options.as_settings())
 
     path = Path(data).expanduser()
-    trials = narrowed(load_trials(loaders_of(path, streams, allow_pickle)), options)
+    trials = load_trials(loaders_of(path, streams, allow_pickle, options))
+    require_named_channels(trials, options.channels)
     named = {"cnd": streams.model_dump(mode="json")} if streams != cnd.Cnd() else {}
     with located(str(path)):
         return loadable(trials, data=str(path.resolve()), **named, **options.as_settings())
@@ -95,28 +96,38 @@ def names_a_data_set(data: str, folder: Path = Path()) -> bool:
     return not is_study and (data in built_datasets.PUBLIC or built_datasets.built_folder(data) is not None)
 
 
-def loaders_of(path: Path, streams: cnd.Cnd, allow_pickle: bool) -> list[Loader]:
+def loaders_of(path: Path, streams: cnd.Cnd, allow_pickle: bool, options: ReadOptions | None = None) -> list[Loader]:
+    options = options or ReadOptions(allow_pickle=allow_pickle)
+    if is_cnd(path):
+        return cnd.cnd_loaders(path, streams, options)
+    if streams != cnd.Cnd() and path.exists():
+        raise InputError(f"The features {streams} were named, but {path} is not a CND folder. Leave them out.")
+    return [row.load for row in rows_of(path, options)]
+
+
+def is_cnd(path: Path) -> bool:
+    return path.is_dir() and _manifest_in(path) is None and bool(cnd.subject_files(path))
+
+
+def rows_of(path: Path, options: ReadOptions) -> list[Row]:
+    """Those of a manifest, or of a BIDS folder."""
     if not path.exists():
         raise InputError(
             f"There is no file or folder {path}. Give a manifest, a study's folder, or a name. "
             f"{suggest(str(path), [SIMULATED, *built_datasets.PUBLIC])}"
         )
     manifest = _manifest_in(path) if path.is_dir() else path
-    if manifest is None and cnd.subject_files(path):
-        return cnd.cnd_loaders(path, streams)
-    if streams != cnd.Cnd():
-        raise InputError(f"The features {streams} were named, but {path} is not a CND folder. Leave them out.")
+    if paths.names_a_signal(str(manifest or path), tables=False) or paths.suffix_of(path) in paths.FOLDERS:
+        raise InputError(f"{path} is a signal, not a manifest. List it in a trials.csv, and give that.")
     if manifest is None and bids.is_bids(path):
-        return bids.bids_loaders(path, allow_pickle)
+        return bids.bids_rows(path, options)
     if manifest is None:
         raise InputError(f"{path} holds no trials.csv, and is not a CND or a BIDS folder. Add that manifest.")
-    if files.suffix_of(manifest) in files.SUFFIXES:
-        raise InputError(f"{path} is a signal, not a manifest. List it in a trials.csv, and give that.")
-    return manifest_loaders(manifest, allow_pickle)
+    return manifest_rows(manifest, options)
 
 
 def _manifest_in(folder: Path) -> Path | None:
-    found = [path for name in _MANIFESTS if (path := files.existing(folder / name)).is_file()]
+    found = [path for name in _MANIFESTS if (path := paths.existing(folder / name)).is_file()]
     if len(found) > 1:
         raise InputError(f"{folder} holds both {found[0].name} and {found[1].name}. Give the path of the one you mean.")
     return found[0] if found else None

@@ -13,15 +13,21 @@ from jaxaad import Corpus, InputError
 from jaxaad.data.channel_names import layout_of
 from jaxaad.io.formats.files import read_recording, read_speech
 from jaxaad.io.formats.table import read_table
-from jaxaad.io.recording import trigger_events
+from jaxaad.io.placement import Placement, eeg_fields
+from jaxaad.io.triggers import trigger_events
 from tests.recordings import cell, response, struct_array, voice, write_bdf, write_voice
 from tests.synthetic import story
 
+DROPPED_STATUS = "dropped channels: Status (triggers)"
 EEG = np.random.default_rng(0).standard_normal((256, 3)).astype("f4")
 
 
 def whole(recording):
-    return recording.electrodes(0, recording.shape[0])
+    return eeg_fields(Placement(recording, recording.rate or 1, 0, recording.length))
+
+
+def triggers(recording):
+    return recording.triggers(recording.rate)
 
 
 @pytest.mark.parametrize(
@@ -43,7 +49,7 @@ def whole(recording):
 def test_real_files(real_data, file, rate, shape, trigger):
     recording = read_recording(file, real_data / "formats")
     assert (recording.agreed_rate(None, "rate"), whole(recording)["eeg"].shape) == (rate, shape)
-    assert trigger is None or recording.marked(trigger)
+    assert trigger is None or triggers(recording).marked(trigger)
 
 
 def test_a_real_bdf_gives_the_microvolts_that_eeglab_read(real_data):
@@ -57,23 +63,22 @@ def test_real_triggers_fall_where_mne_finds_them(real_data):
     folder = real_data / "formats" / "mne-python"
     raw = mne.io.read_raw(folder / "test_bdf_stim_channel.bdf", verbose="error")
     expected = [(sample, str(code)) for sample, _, code in mne.find_events(raw, shortest_event=1, verbose="error")]
-    assert read_recording("test_bdf_stim_channel.bdf", folder).events == expected
-    assert read_recording("test.vhdr", folder).marked("S253") == read_recording("test_bin_raw.fif", folder).marked(
-        "253"
-    )
+    assert triggers(read_recording("test_bdf_stim_channel.bdf", folder)).events == expected
+    original, converted = (triggers(read_recording(name, folder)) for name in ("test.vhdr", "test_bin_raw.fif"))
+    assert original.marked("S253") == converted.marked("253")
 
 
 def test_a_break_in_a_real_xdf_stream_stays_a_gap(real_data):
     recording = read_recording("xdf/clock_resets.xdf#BioSemi", real_data / "formats")
     recorded = ~np.isnan(whole(recording)["eeg"][:, 0])
     assert recorded.sum() == 27815 < len(recorded)
-    assert len(recording.events) > 150
+    assert len(triggers(recording).events) > 150
     assert recording.rate == pytest.approx(92.9, abs=0.5)
 
 
 def test_a_real_cnd_folder(real_data):
     corpus = jaxaad.load(real_data / "formats" / "cnd-naplib")
-    assert (len(corpus), corpus[0].rate, corpus[0].conditions) == (20, 128, {"condition": "ExtractionScores"})
+    assert (len(corpus), corpus[0].rate, corpus[0].conditions) == (20, 128, {"condition": "Listening"})
     assert corpus[0].external_channels == ("Mastoids 1", "Mastoids 2")
 
 
@@ -137,8 +142,8 @@ def test_channels_of_an_audio_file(tmp_path):
 def session(tmp_path):
     """A recording of 30 s whose first channel counts its samples, with sounds of 4 s."""
     ramp = np.c_[np.arange(30 * 128), np.random.default_rng(0).standard_normal((30 * 128, 2))]
-    triggers = {128: 7, 640: 9, 1280: 7, 1793: 9, 2560: 8}
-    write_bdf(tmp_path / "s.bdf", ramp, 128, ["Cz", "Pz", "EXG1"], triggers)
+    codes = {128: 7, 640: 9, 1280: 7, 1793: 9, 2560: 8}
+    write_bdf(tmp_path / "s.bdf", ramp, 128, ["Cz", "Pz", "EXG1"], codes)
     write_voice(tmp_path / "a.wav", 0, 4)
 
     def load(header, *rows):
@@ -164,7 +169,7 @@ def test_trials_are_cut_by_onset_or_by_trigger(session):
 @pytest.mark.parametrize(
     ("header", "row", "message"),
     [
-        ("trigger", "5", "no trigger '5'. Its triggers: 7, 9, 8"),
+        ("trigger", "5", "no trigger '5'. Its triggers: 7 at 1.000, 10.000 s; 9 at 5.000, 14.008 s; 8 at 20.000 s"),
         ("trigger", "7", "occurs 2 times, and 1 rows use it.*trigger_number"),
         ("trigger,trigger_number", "7,3", "trigger_number is 3"),
         ("trigger,trigger_number,end_trigger", "7,2,8", r"10\.000 s of EEG span 4\.000 s"),
@@ -197,7 +202,8 @@ def test_an_envelope_whose_rate_nothing_confirms_gets_a_note(session, tmp_path):
     (tmp_path / "trials.csv").write_text(f"{header}\nS1,1,s.bdf,a.npy,7,,\nS1,2,s.bdf,a.npy,7,64,a.wav")
     assumed, given = jaxaad.load(tmp_path)
     assert "at the EEG's 128 Hz, and so to last 2 s" in assumed.notes[0]
-    assert (given.duration_s, given.notes) == (4, ("the column 'audio' names the file a.wav, which is not read",))
+    assert given.duration_s == 4
+    assert given.notes == ("the column 'audio' names the file a.wav, which is not read", DROPPED_STATUS)
 
 
 def test_fast_arrays_are_audio_only_if_they_sound_like_it(tmp_path):
@@ -207,9 +213,9 @@ def test_fast_arrays_are_audio_only_if_they_sound_like_it(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("lost", "outcome"), [(None, "none"), (-1, "taken to be the last"), (0, "lost"), (400, "lost")]
+    ("lost", "expected"), [(None, "none"), (-1, "taken to be the last"), (0, "lost"), (400, "lost")]
 )
-def test_a_pulse_train_gives_the_start_and_the_drift(tmp_path, lost, outcome):
+def test_a_pulse_train_gives_the_start_and_the_drift(tmp_path, lost, expected):
     played, true_rate = np.r_[np.arange(900), 899.5], 128 * (1 + 2e-4)
     np.savez(tmp_path / "pulses.npz", pulses=np.isin(np.arange(900 * 256), played * 256), rate=256)
     np.save(tmp_path / "a.npy", story(0, 900))
@@ -218,13 +224,13 @@ def test_a_pulse_train_gives_the_start_and_the_drift(tmp_path, lost, outcome):
     np.savez(tmp_path / "s.npz", eeg=eeg, channels=["Cz", "Status"], rate=128)
     header = "subject,trial,eeg,attended,stimulus_triggers,stimulus_rate"
     (tmp_path / "trials.csv").write_text(f"{header}\nS1,1,s.npz,a.npy,pulses.npz,64")
-    if outcome == "lost":
+    if expected == "lost":
         with pytest.raises(InputError, match=r"one was lost|no clock drift"):
             jaxaad.load(tmp_path)
         return
     [trial] = jaxaad.load(tmp_path)
     assert (trial.eeg[0, 0], trial.measured_rate) == (300, pytest.approx(true_rate, rel=1e-5))
-    assert outcome in (*trial.notes, "none")[0]
+    assert [expected in note for note in trial.notes if note != DROPPED_STATUS] == [True] * (lost is not None)
 
 
 def test_a_bids_folder(session, tmp_path, caplog):

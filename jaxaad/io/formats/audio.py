@@ -1,4 +1,4 @@
-"""WAV and FLAC. `file.wav#2` is the second channel; `#left`, `#right` and `#mix` are what they say."""
+"""WAV, FLAC, Ogg and MP3. `file.wav#2` is the second channel; `#left`, `#right` and `#mix` are what they say."""
 
 import hashlib
 from functools import lru_cache
@@ -6,13 +6,12 @@ from pathlib import Path
 
 import numpy as np
 import soundfile
+from jaxtyping import Float
 
 from jaxaad._errors import InputError
-from jaxaad._files import AUDIO_SUFFIXES
 from jaxaad.data import limits
 from jaxaad.data.deferred import Sound
 
-SUFFIXES = AUDIO_SUFFIXES
 LOWEST_RATE = 2000
 _FRAMES_AT_ONCE = 2**18
 
@@ -24,7 +23,8 @@ def read_audio(path: Path, name: str) -> Sound:
         raise InputError(
             f"{path} has {info.frames} samples at {info.samplerate} Hz, which is no speech. Save an envelope as .npy."
         )
-    digest, alike = _survey(path, path.stat().st_mtime_ns)
+    modified, is_mp3 = path.stat().st_mtime_ns, info.format == "MP3"
+    digest, alike, frames = _survey(path, modified, is_mp3)
     choices = {str(n + 1): [n] for n in range(info.channels)} | {"mix": list(range(info.channels))}
     choices |= ({"left": [0], "right": [1]} if info.channels == 2 else {}) | ({"": [0]} if alike else {})
     if name.lower() not in choices:
@@ -35,18 +35,33 @@ def read_audio(path: Path, name: str) -> Sound:
     columns = choices[name.lower()]
 
     def read(start: int, stop: int) -> np.ndarray:
+        if is_mp3:
+            return _decoded(path, modified)[start:stop, columns].mean(axis=1)
         return soundfile.read(path, start=start, stop=stop, dtype="float32", always_2d=True)[0][:, columns].mean(axis=1)
 
-    return Sound(info.samplerate, info.frames, read, f"{digest}{columns}")
+    return Sound(info.samplerate, frames, read, f"{digest}{columns}")
 
 
 @lru_cache(maxsize=4096)
-def _survey(path: Path, modified: int) -> tuple[str, bool]:
-    """A digest of the samples, and whether all channels are the same. Reading them all also finds any damage."""
-    digest, alike = hashlib.sha256(), True
-    for block in soundfile.blocks(path, _FRAMES_AT_ONCE, dtype="float32", always_2d=True):
+def _survey(path: Path, modified: int, is_mp3: bool) -> tuple[str, bool, int]:
+    """A digest of the samples, whether all channels are the same, and their number. This also finds any damage."""
+    digest, alike, frames = hashlib.sha256(), True, 0
+    blocks = (
+        [_decoded(path, modified)]
+        if is_mp3
+        else soundfile.blocks(path, _FRAMES_AT_ONCE, dtype="float32", always_2d=True)
+    )
+    for block in blocks:
         if not np.isfinite(block).all():
             raise InputError(f"{path} has samples that are NaN or infinite. Export it again.")
         digest.update(block.data)
-        alike &= bool((block == block[:, :1]).all())
-    return digest.hexdigest(), alike
+        # Joint stereo gives two copies of one signal slightly different errors.
+        alike &= bool(np.abs(block - block[:, :1]).max() <= (0.01 * np.abs(block).max() if is_mp3 else 0))
+        frames += len(block)
+    return digest.hexdigest(), alike, frames
+
+
+@lru_cache(maxsize=3)
+def _decoded(path: Path, modified: int) -> Float[np.ndarray, "samples channels"]:
+    """In one piece, since a frame of an MP3 depends on those before it, and its header may only estimate the length."""
+    return soundfile.read(path, dtype="float32", always_2d=True)[0]

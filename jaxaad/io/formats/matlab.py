@@ -1,103 +1,126 @@
-"""MATLAB files of version 5 and 7.3. A part is named as in MATLAB: `file.mat#data.eeg{3}`."""
+"""A part of a MATLAB file, named as in MATLAB: `file.mat#data.eeg{3}` or `file.mat#EEG.data(:,:,3)`."""
 
 import re
-import warnings
-from collections.abc import Mapping
-from functools import lru_cache
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
 import numpy as np
-import scipy.io
 
-from jaxaad._errors import InputError, abridged, suggest
-from jaxaad.io.formats.arrays import RATE_NAMES
-from jaxaad.io.recording import Recording
+from jaxaad._errors import InputError, abridged, located, suggest
+from jaxaad.io.formats.arrays import INDICES, RATE_NAMES, indexed, recording_of
+from jaxaad.io.formats.eeglab import from_eeglab, is_eeglab
+from jaxaad.io.formats.matlab_values import items, labels_in, load_matlab, scalar
+from jaxaad.io.formats.time_stamps import clock_of
+from jaxaad.io.recording import BadSpan, Recording
 
-_STEP = re.compile(r"\.?([A-Za-z]\w*)|[{(]\s*(\d+(?:\s*,\s*\d+)*)\s*[})]")
+__all__ = ["items", "labels_in", "load_matlab", "read_matlab", "scalar"]
 
+_STEP = re.compile(rf"\.?([A-Za-z]\w*)|{INDICES}")
+_EPOCH = re.compile(r"\s*(:\s*,\s*:\s*,)?\s*(\d+)\s*")
 
-def load_matlab(path: Path, *, objects: bool = False) -> dict[str, Any]:
-    """Structs become dicts and text becomes `str`. Cells and struct arrays are object arrays of their own shape.
-
-    With `objects`, tables and strings are decoded too, which SciPy cannot do.
-    """
-    return _load(path, path.stat().st_mtime_ns, objects)
-
-
-@lru_cache(maxsize=2)
-def _load(path: Path, modified: int, objects: bool) -> dict[str, Any]:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # of objects and duplicate names in variables that nobody asked for
-        if objects or scipy.io.matlab.matfile_version(path)[0] == 2:
-            content = _load_with_matio(path)
-        else:
-            content = scipy.io.loadmat(path)
-    return {name: _plain(value) for name, value in content.items() if not str(name).startswith("__")}
-
-
-def _load_with_matio(path: Path) -> dict[str, Any]:
-    import pandas as pd
-
-    # Importing mat-io sets this option of pandas for the whole process.
-    with pd.option_context("future.infer_string", True):
-        import matio
-
-        return matio.load_from_mat(str(path))
-
-
-def _plain(value: Any) -> Any:
-    if not isinstance(value, np.ndarray) or isinstance(value, scipy.io.matlab.MatlabOpaque):
-        return value
-    if value.dtype.kind in "UT":
-        return "".join(value.ravel().tolist()) if value.size <= 1 else value.astype(object)
-    if not value.dtype.names and value.dtype != object:
-        return value
-    result = np.empty(value.shape, object)
-    for index, item in np.ndenumerate(value):
-        result[index] = {name: _plain(item[name]) for name in value.dtype.names} if value.dtype.names else _plain(item)
-    return result.item() if value.dtype.names and value.size == 1 else result
-
-
-def items(value: Any) -> list[Any]:
-    """The entries of a cell or a struct array, or the one that stands in its place."""
-    return list(value.ravel(order="F")) if isinstance(value, np.ndarray) and value.dtype == object else [value]
-
-
-def scalar(value: Any) -> Any:
-    """A number or a text, from however many cells it lies in."""
-    while isinstance(value, np.ndarray):
-        value = value.ravel()[0] if value.size else ""
-    return value.item() if isinstance(value, np.generic) else value
-
-
-def labels_in(struct: Mapping[str, Any]) -> list[str] | None:
-    """Channel names as EEGLAB, CND and FieldTrip keep them."""
-    places = [place for place in items(struct.get("chanlocs")) if isinstance(place, Mapping) and "labels" in place]
-    if places:
-        return [str(scalar(place["labels"])) for place in places]
-    key = next((key for key in ("label", "labels", "channels", "ch_names") if key in struct), None)
-    names = [scalar(name) for name in items(struct[key])] if key else []
-    return [name.strip() for name in names] if names and all(isinstance(name, str) for name in names) else None
+Struct = Mapping[str, Any]
 
 
 def read_matlab(path: Path, name: str) -> Recording:
     value: Any = load_matlab(path)
-    structs, walked = [], ""
+    structs, walked, last_indices = list[Struct](), "", ""
     if _STEP.sub("", name):
         raise InputError(f"{name!r} does not name a part of {path}. Write it as in MATLAB, such as data.eeg{{3}}.")
     for step in _STEP.finditer(name):
         structs += [value] if isinstance(value, Mapping) else []
-        value, walked = _step_into(value, step, f"{path}#{walked}".rstrip("#")), walked + step[0]
+        place, walked = f"{path}#{walked}".rstrip("#"), walked + step[0]
+        if step[2] and _is_numeric(value) and step.end() == len(name):
+            last_indices = step[2]
+        else:
+            value = _step_into(value, step, place)
     # Go on down for as long as there is only one way.
     while isinstance(value, Mapping) or (isinstance(value, np.ndarray) and value.dtype == object):
         structs += [value] if isinstance(value, Mapping) else []
         value = _only_signal(value, f"{path}#{walked}".rstrip("#"))
 
-    rates = (own[key] for own in structs[::-1] for key in own if key.lower() in RATE_NAMES)
+    with located(f"{path}#{name}".rstrip("#")):
+        epoch = _EPOCH.fullmatch(last_indices)
+        if structs and is_eeglab(structs[-1]) and value is structs[-1]["data"] and (epoch or not last_indices):
+            recording = from_eeglab(structs[-1], path)
+            return recording.epoch(int(epoch[2])) if epoch and (recording.zeros or epoch[2] != "1") else recording
+        return _described(value, last_indices, structs[::-1])
+
+
+def _described(array: Any, indices: str, structs: Sequence[Struct]) -> Recording:
+    """With the rate, the names and the time axis that the structs around it give, the nearest first."""
+    rates = (struct[key] for struct in structs for key in struct if key.lower() in RATE_NAMES)
     rate = next((scalar(rate) for rate in rates if np.size(rate) == 1 and not isinstance(rate, Mapping)), None)
-    names = next((own for own in map(labels_in, structs[::-1]) if own and len(own) in np.shape(value)), None)
-    return Recording.of_array(value, rate, names)
+    names = next((names for names in map(labels_in, structs) if names and len(names) in np.shape(array)), None)
+    part = indexed(array, indices) if "," in indices or np.ndim(array) < 3 else array
+    recording = recording_of(part, rate, names if len(names or ()) in np.shape(part) else None, epochs_last=True)
+    if structs and (times := _time_axis(structs[0], array, recording)) is not None:
+        recording = _on_time_axis(recording, times, structs[0], array)
+    return recording.epoch(int(indices)) if indices and part is array else recording
+
+
+def _time_axis(struct: Struct, array: Any, recording: Recording) -> np.ndarray | None:
+    """FieldTrip's `time`, which has an entry for each entry of `trial`."""
+    if "time" not in struct or not any(array is entry for key in ("trial", "avg") for entry in items(struct.get(key))):
+        return None
+    axes, position = items(struct["time"]), _position(struct, array)
+    times = np.ravel(axes[position] if position < len(axes) else []).astype(float)
+    rows = recording.shape[0] // max(len(recording.zeros), 1)
+    return times if len(times) == rows > 1 and np.isfinite(times).all() else None
+
+
+def _on_time_axis(recording: Recording, times: np.ndarray, struct: Struct, array: Any) -> Recording:
+    clock = clock_of(times, recording.rate)
+    # Resampling by hand can leave fsample behind.
+    rate = recording.rate if recording.rate and abs(clock.rate / recording.rate - 1) < 1e-3 else clock.rate
+    notes = (
+        (f"fsample is {recording.rate:g}, but time runs at {rate:g} Hz, which is used",)
+        if recording.rate and recording.rate != rate
+        else ()
+    )
+    zero = round(-times[0] * rate)
+    if recording.is_epoched:
+        if zero < 0:
+            raise InputError(f"its trials begin at {times[0]:g} s, after time 0. Name each, as in trial(3,:,:).")
+        return replace(recording, rate=rate, zeros=[first + zero for first in recording.zeros])
+    # Pieces of one recording may keep its time, whose 0 is not the start of any speech.
+    axes = [np.ravel(axis) for axis in items(struct["time"]) if np.size(axis)]
+    follow_each_other = len(axes) > 1 and all(later[0] > axis[-1] for axis, later in pairwise(axes))
+    sample_info = np.atleast_2d(struct.get("sampleinfo", np.zeros((0, 2))))
+    position = _position(struct, array)
+    first_sample = int(sample_info[position, 0]) if position < len(sample_info) and sample_info.size else None
+    keeps_time = zero < 0 and (follow_each_other or first_sample == 1 - zero)
+    return replace(
+        recording,
+        rate=rate,
+        cuts=clock.cuts,
+        ticks_are_samples=True,
+        zeros=[] if keeps_time else [zero],
+        bad_spans=[] if first_sample is None else _artifacts(struct, first_sample),
+        notes=notes,
+    )
+
+
+def _artifacts(struct: Struct, first_sample: int) -> list[BadSpan]:
+    """What FieldTrip's last step marked, in samples of the original recording that count from 1."""
+    settings = struct.get("cfg")
+    kinds = settings.get("artfctdef") if isinstance(settings, Mapping) else None
+    return [
+        BadSpan(int(first) - first_sample, int(last) - first_sample + 1, f"marked as a {kind} artifact")
+        for kind, found in (kinds.items() if isinstance(kinds, Mapping) else ())
+        if isinstance(found, Mapping) and np.size(found.get("artifact", [])) > 1
+        for first, last in np.atleast_2d(found["artifact"])[:, :2]
+    ]
+
+
+def _position(struct: Struct, array: Any) -> int:
+    return next((n for n, entry in enumerate(items(struct.get("trial"))) if entry is array), 0)
+
+
+def _is_numeric(value: Any) -> bool:
+    return isinstance(value, np.ndarray) and value.dtype.kind in "fiub"
 
 
 def _step_into(value: Any, step: re.Match[str], place: str) -> Any:
@@ -108,12 +131,12 @@ def _step_into(value: Any, step: re.Match[str], place: str) -> Any:
         if field not in value:
             raise InputError(f"{place} has no {field!r}. {suggest(field, value)}")
         return value[field]
-    position = tuple(int(index) - 1 for index in indices.split(","))
     try:
+        position = tuple(int(index) - 1 for index in indices.split(","))
         if min(position) < 0:
             raise IndexError
         return items(value)[position[0]] if len(position) == 1 else value[position]
-    except (IndexError, KeyError):
+    except (IndexError, KeyError, ValueError):
         raise InputError(f"{place} has no entry {indices}: its size is {np.shape(value)}. Count from 1.") from None
 
 
@@ -124,8 +147,8 @@ def _only_signal(value: Any, place: str) -> Any:
         return value.item()
     signals = [key for key in ("trial", "data") if key in value] or [
         key
-        for key, own in value.items()
-        if isinstance(own, Mapping) or (np.size(own) > 1 and not labels_in({key: own}))
+        for key, entry in value.items()
+        if isinstance(entry, Mapping) or (np.size(entry) > 1 and not labels_in({key: entry}))
     ]
     if len(signals) != 1:
         raise InputError(f"{place} holds {abridged(value, 10)}. Say which one is meant, as in #name.")

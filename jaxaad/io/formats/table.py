@@ -2,6 +2,7 @@
 
 import csv
 import io
+import math
 import re
 import unicodedata
 import warnings
@@ -29,8 +30,7 @@ def read_table(path: Path, required: Sequence[str], numeric: Sequence[str] = ())
     candidates = []
     for delimiter, rows in _sheets(path) if path.suffix.lower() in (".xlsx", ".xlsm") else _splittings(path):
         for position, (_, cells) in enumerate(rows[:_MOST_ROWS_ABOVE_HEADER]):
-            names = [re.sub(r"[\s-]+", "_", re.sub(r"\s*[(\[](s|hz)[)\]]$", "", cell.lower())) for cell in cells]
-            names = [name if (bare := re.sub("_(s|hz)$", "", name)) not in numeric else bare for name in names]
+            names = [_column_name(cell, numeric) for cell in cells]
             missing = [name for name in required if name not in names]
             if not missing:
                 records = _records(names, rows[position + 1 :], path)
@@ -48,12 +48,51 @@ def read_table(path: Path, required: Sequence[str], numeric: Sequence[str] = ())
     )
 
 
+def parse_number(column: str, text: str) -> float:
+    """NaN for what is no number."""
+    if re.fullmatch(r"[1-9]\d{0,2},\d{3}", text):
+        raise InputError(
+            f"{column} is {text!r}, which may mean {text.replace(',', '')} or {text.replace(',', '.')}. "
+            "Write the one that you mean."
+        )
+    try:
+        return float(re.sub(r"\s*(hz|s)$", "", text.lower()).replace(",", ".").replace("\u2212", "-"))
+    except ValueError:
+        return math.nan
+
+
+def parse_times(column: str, text: str) -> tuple[float, ...]:
+    """Seconds, parted by semicolons, spaces or bars, or by commas where those cannot be decimal signs."""
+    listed = re.sub(r"(?<=\d)\s*s\b", "", text.lower()).strip("[](){} ")
+    if listed in ("", "-", "n/a", "na", "nan", "none"):
+        return ()
+    parts = re.split(r"\s*[;|]\s*|,?\s+", listed.strip(",;| "))
+    if len(parts) == 1 and (text[0] in "[({" or listed.count(",") > 1 or "." in listed):
+        parts = listed.strip(",").split(",")
+    elif (pair := re.fullmatch(r"(\d+),([1-9]\d*)", listed)) and int(pair[1]) < int(pair[2]):
+        raise InputError(
+            f"{column} is {text!r}, which may be one time or two. Write {pair[1]}.{pair[2]} or {pair[1]}; {pair[2]}."
+        )
+    times = tuple(parse_number(column, part) for part in parts)
+    if not all(map(math.isfinite, times)):
+        raise InputError(f"{column} is {text!r}. Give times in seconds, as in 20; 45.5.")
+    return times
+
+
+def _column_name(cell: str, numeric: Sequence[str]) -> str:
+    with_unit = re.sub(r"[\s-]+", "_", re.sub(r"\s*[(\[](s|hz)[)\]]$", r"_\1", cell.lower()))
+    bare = re.sub("_(s|hz)$", "", with_unit)
+    if with_unit in numeric:
+        return with_unit
+    return bare if bare in numeric or cell.endswith((")", "]")) else with_unit
+
+
 def _splittings(path: Path) -> Iterator[tuple[str, Rows]]:
     text = read_text(path)
     for delimiter in _DELIMITERS:
         reader = csv.reader(io.StringIO(text), delimiter=delimiter, skipinitialspace=True)
         try:
-            rows = [(reader.line_num, [_tidy(cell) for cell in cells]) for cells in reader]
+            rows = [(reader.line_num, [tidy(cell) for cell in cells]) for cells in reader]
         except csv.Error as error:
             raise InputError(f"{path}, line {reader.line_num}: {error}. Check its quotation marks.") from None
         yield delimiter, [(line, cells) for line, cells in rows if any(cells)]
@@ -83,10 +122,10 @@ def _shown(cell: Any) -> str:
     value = cell.value
     if isinstance(value, int | float) and not isinstance(value, bool) and value == int(value):
         return str(int(value)).zfill(len(cell.number_format) if re.fullmatch("0+", cell.number_format or "") else 0)
-    return "" if value is None else _tidy(str(value))
+    return "" if value is None else tidy(str(value))
 
 
-def _tidy(cell: str) -> str:
+def tidy(cell: str) -> str:
     text = unicodedata.normalize("NFC", cell).replace("\ufeff", "").replace("\u200b", "").replace("\u00a0", " ").strip()
     # MATLAB's quotes, a word processor's, and the ="007" that keeps a spreadsheet from dropping zeros.
     quoted = re.fullmatch("=?[\"'\u201c\u2018](.*)[\"'\u201d\u2019]", text)
