@@ -1,6 +1,8 @@
 """The hosts that run one command together, after `jax.distributed.initialize`. Usually there is only one."""
 
 import itertools
+import os
+import re
 from collections.abc import Callable, Sequence
 from functools import partial
 from typing import TypeVar
@@ -63,7 +65,7 @@ def join(coordinator: str | None, hosts: int | None, host_id: int | None) -> Non
     given = [coordinator, hosts, host_id]
     if given == [None] * 3:
         try:
-            jax.distributed.initialize()
+            jax.distributed.initialize(local_device_ids=_local_gpus())
         except ValueError:
             raise InputError("--distributed found no cluster. Give --coordinator, --hosts and --host-id.") from None
     elif coordinator is None or hosts is None or host_id is None or not 0 <= host_id < hosts or ":" not in coordinator:
@@ -73,3 +75,28 @@ def join(coordinator: str | None, hosts: int | None, host_id: int | None) -> Non
         )
     else:
         jax.distributed.initialize(coordinator, hosts, host_id, cluster_detection_method="deactivate")
+
+
+def _local_gpus() -> list[int] | None:
+    """All GPUs in sight, unless other tasks see them too. With None, JAX gives a task the one at its local rank."""
+    tasks = _tasks_on_this_node()
+    if tasks is None or os.environ.get("JAX_LOCAL_DEVICE_IDS"):
+        return None
+    in_sight = [name for name in os.environ.get("CUDA_VISIBLE_DEVICES", "").split(",") if name]
+    # Slurm may show each task only its share, whose numbers start at 0 again.
+    shown_a_share = "SLURM_GPUS_PER_TASK" in os.environ or 0 < len(in_sight) < tasks
+    # If their number is unknown, the list is empty, which JAX takes for no restriction.
+    return list(range(len(in_sight))) if tasks == 1 or shown_a_share else None
+
+
+def _tasks_on_this_node() -> int | None:
+    # Inside a Slurm job, mpirun starts all of a node's ranks from one task.
+    if ranks := os.environ.get("OMPI_COMM_WORLD_LOCAL_SIZE"):
+        return int(ranks)
+    # "2(x3),1" is three nodes with two tasks each, and then a node with one.
+    groups = re.findall(r"(\d+)(?:\(x(\d+)\))?", os.environ.get("SLURM_STEP_TASKS_PER_NODE", ""))
+    by_node = [int(tasks) for tasks, nodes in groups for _ in range(int(nodes or 1))]
+    if (node := int(os.environ.get("SLURM_NODEID", 0))) < len(by_node):
+        return by_node[node]
+    nodes = os.environ.get("SLURM_STEP_NUM_NODES") or os.environ.get("SLURM_NNODES")
+    return 1 if nodes and nodes == os.environ.get("SLURM_NTASKS") else None

@@ -26,8 +26,9 @@ def batch_devices(recipe: Training, folds: int) -> list[Any]:
     if recipe.shard == "folds" or (recipe.shard == "auto" and folds > 1):
         return []
     rows, hosts = recipe.batch_size // recipe.parts, _distributed.size()
-    per_host = max((n for n in range(1, jax.local_device_count() + 1) if rows % (n * hosts) == 0), default=0)
     by_host = [jax.local_devices(host if hosts > 1 else None) for host in range(hosts)]
+    fewest = min(map(len, by_host))
+    per_host = max((n for n in range(1, fewest + 1) if rows % (n * hosts) == 0), default=0)
     devices = [device for local in by_host for device in local[:per_host]]
     return devices if len(devices) > 1 else []
 
