@@ -4,21 +4,26 @@ The module maps EEG of shape `(batch, time, channels)` to envelopes of shape `(b
 keyword `train`. At test it receives no talker's own speech, unless it declares itself an oracle.
 """
 
+import pkgutil
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import lru_cache
-from typing import Any, NamedTuple
+from types import MappingProxyType
+from typing import Any, ClassVar, NamedTuple
 
 import flax.linen as nn
 import jax
 import numpy as np
 from jaxtyping import Array, Float, Int, PRNGKeyArray
+from numpy.typing import ArrayLike
 
 from jaxaad._errors import InputError
 from jaxaad._settings import Settings
 from jaxaad.losses import Loss
 from jaxaad.models.matching import Match, Outputs, Speech
 from jaxaad.models.recipe import Training
+from jaxaad.nn.platforms import tracing_for_this_platform
 
 Variables = dict[str, Any]
 
@@ -172,6 +177,11 @@ class Model(Settings):
         (2, 100)
     """
 
+    authors_layout: ClassVar[str] = ""
+    """The `Layout` of the authors' weights, as "module:attribute" in `jaxaad.models.weights`."""
+    format_1_settings: ClassVar[Mapping[str, Any]] = MappingProxyType({})
+    """Settings that files of format 1 lack, at the values under which the model is as it was then."""
+
     @abstractmethod
     def module(self, signals: Signals) -> nn.Module:
         """Build the Flax Linen module.
@@ -261,11 +271,39 @@ class Model(Settings):
         """
         return sum(leaf.size for leaf in jax.tree.leaves(variable_shapes(self, signals)["params"]))
 
+    def import_weights(self, signals: Signals, weights: Mapping[str, ArrayLike]) -> Variables:
+        """Turn the weights of the authors' own network into this model's variables.
+
+        The model must have the sizes with which the weights were made. Their shapes do not show the number of
+        attention heads, so a wrong one is not noticed.
+
+        Args:
+            signals: The data that the weights were made for.
+            weights: Arrays in the authors' layout, under their names, as in a PyTorch `state_dict`.
+
+        Returns:
+            Float32 variables for the `apply` of `module(signals)`.
+
+        Raises:
+            InputError: If a weight is missing, extra or misshapen, or the model has no published counterpart.
+
+        Example:
+            >>> import numpy as np
+            >>> from jaxaad import models
+            >>> model = models.get("fcnn").model_copy(update={"taps": 10, "widths": (5,)})
+            >>> shapes = {"0.weight": (5, 40), "0.bias": (5,), "1.weight": (1, 5), "1.bias": (1,)}
+            >>> weights = {f"fully_connected.{name}": np.ones(shape) for name, shape in shapes.items()}
+            >>> model.import_weights(models.Signals(channels=4), weights)["params"]["Conv_0"]["kernel"].shape
+            (10, 4, 5)
+        """
+        return pkgutil.resolve_name("jaxaad.models.weights.layout:import_weights")(self, signals, weights)
+
 
 @lru_cache(maxsize=128)
 def variable_shapes(model: Model, signals: Signals) -> Variables:
     """Remembered, since tracing a large network takes seconds."""
-    return jax.eval_shape(lambda: model.init(signals, jax.random.key(0)))
+    with tracing_for_this_platform():
+        return jax.eval_shape(lambda: model.init(signals, jax.random.key(0)))
 
 
 class Network(Model):
@@ -298,6 +336,10 @@ class Network(Model):
 
     def needs(self, signals: Signals) -> Needs:
         return Needs(window=self.training.window(signals.rate))
+
+    def apply(self, *arguments: Any, **keywords: Any) -> tuple[Forward, Variables]:
+        with self.training.precision_context():
+            return super().apply(*arguments, **keywords)
 
     def objective(self, forward: Forward, batch: Batch, loss: Loss) -> Float[Array, " batch"]:
         """What training lowers and early stopping watches, for each example."""

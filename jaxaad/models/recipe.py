@@ -1,8 +1,10 @@
 """How a network is trained. Every network carries a recipe of its own as its default."""
 
 import math
+from contextlib import AbstractContextManager, nullcontext
 from typing import Annotated, Literal
 
+import jax
 from pydantic import Field, PositiveInt
 
 from jaxaad._settings import Settings
@@ -54,6 +56,9 @@ class Training(Settings):
     warmup_epochs: float = Field(3.0, gt=0, description="`noam` rises for so long, then falls as 1/sqrt(step).")
     decay: float = Field(0.9, gt=0, le=1, description="Factor by which `step` and `plateau` lower the rate.")
     decay_epochs: PositiveInt = Field(50, description="They lower it after so many epochs, or stale epochs.")
+    matmul_precision: Literal["default", "high", "highest"] = Field(
+        "default", description="Of the layers' products on a GPU or TPU, also in decoding. `default` leaves it to JAX."
+    )
     group_size: PositiveInt | Literal["auto"] = Field(
         "auto", description="Folds that train at once on a device, under `vmap`. Results do not depend on it."
     )
@@ -79,6 +84,12 @@ class Training(Settings):
     def parts(self) -> int:
         """Of equal size, and so `accumulate` or the next number that divides the batch."""
         return next(n for n in range(min(self.accumulate, self.batch_size), 2**31) if self.batch_size % n == 0)
+
+    def precision_context(self) -> AbstractContextManager[object]:
+        """Products that are traced inside it have `matmul_precision`, and so have their gradients."""
+        if self.matmul_precision == "default":
+            return nullcontext()
+        return jax.default_matmul_precision(self.matmul_precision)
 
     def eeg_shift(self, rate: float) -> int:
         return round(self.eeg_shift_s * rate)

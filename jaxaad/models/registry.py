@@ -87,6 +87,11 @@ def _built_in(location: str) -> Model:
     return preset_or_class if isinstance(preset_or_class, Model) else preset_or_class()
 
 
+def format_1_settings(preset: str) -> dict[str, Any]:
+    """To lay under the settings that a decoder or config of format 1 has stored, so that it keeps its numbers."""
+    return dict(get(preset).format_1_settings)
+
+
 def catalogue() -> Iterator[dict[str, Any]]:
     """Sizes are for 64 channels at 64 Hz, and the 71 subjects of the ICASSP 2023 challenge. Each takes a moment."""
     for name in names():

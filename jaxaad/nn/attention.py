@@ -1,13 +1,30 @@
 """Attention, and the transformer block of HappyQuokka that other models borrow."""
 
+from collections.abc import Callable
+
 import flax.linen as nn
 import jax.numpy as jnp
+from jaxtyping import Array, Float
 
 from jaxaad.nn.blocked_attention import blocked_attention, is_long
 from jaxaad.nn.layers import Conv, Dense, Dropout, Sequences
 from jaxaad.nn.norm import LayerNorm
+from jaxaad.nn.platforms import by_platform
+
+_Heads = Float[Array, "batch time heads size"]
 
 _HAPPYQUOKKA_WEIGHT_DROPOUT = 0.1
+
+
+def _attend(query: _Heads, key: _Heads, value: _Heads, drop: Callable[[Array], Array] = jnp.asarray) -> _Heads:
+    weights = nn.softmax(jnp.einsum("bqhd,bkhd->bhqk", query, key))
+    return jnp.einsum("bhqk,bkhd->bqhd", drop(weights), value)
+
+
+def _attend_in_blocks(query: _Heads, key: _Heads, value: _Heads) -> _Heads:
+    batch, _, heads, size = query.shape
+    by_head = (x.swapaxes(1, 2).reshape(batch * heads, -1, size) for x in (query, key, value))
+    return blocked_attention(*by_head).reshape(batch, heads, -1, size).swapaxes(1, 2)
 
 
 class Attention(nn.Module):
@@ -34,25 +51,29 @@ class Attention(nn.Module):
         query, key, value = project(queries, "query"), project(memory, "key"), project(memory, "value")
         query *= size**-0.5
         if is_long(query.shape[1], key.shape[1]) and not (train and self.weight_dropout):
-            by_head = (x.swapaxes(1, 2).reshape(-1, x.shape[1], size) for x in (query, key, value))
-            mixed = blocked_attention(*by_head).reshape(len(query), self.heads, -1, size).swapaxes(1, 2)
+            mixed = by_platform(query, key, value, cpu=_attend_in_blocks, accelerator=_attend)
         else:
-            weights = nn.softmax(jnp.einsum("bqhd,bkhd->bhqk", query, key))
-            mixed = jnp.einsum("bhqk,bkhd->bqhd", Dropout(self.weight_dropout)(weights, train), value)
+            mixed = _attend(query, key, value, lambda weights: Dropout(self.weight_dropout)(weights, train))
         return Dense(width, self.use_bias, outward, name="output")(mixed.reshape(*mixed.shape[:2], -1))
 
 
 class AttentionSublayer(nn.Module):
-    """Pre-LN attention with its residual, to `memory` or else to its own input."""
+    """Pre-LN attention with its residual, to `memory` or else to its own input. One norm serves both."""
 
     heads: int
     dropout: float
+    normalise_memory: bool = True
 
     @nn.compact
     def __call__(self, x: Sequences, train: bool, memory: Sequences | None = None) -> Sequences:
         attention = Attention(self.heads, weight_dropout=_HAPPYQUOKKA_WEIGHT_DROPOUT, normal_init=True)
-        queries = LayerNorm()(x)
-        return x + Dropout(self.dropout)(attention(queries, queries if memory is None else memory, train), train)
+        norm = LayerNorm()
+        queries = norm(x)
+        if memory is None:
+            memory = queries
+        elif self.normalise_memory:
+            memory = norm(memory)
+        return x + Dropout(self.dropout)(attention(queries, memory, train), train)
 
 
 class ConvolutionSublayer(nn.Module):

@@ -16,7 +16,7 @@ _WEIGHTS_IN_A_BLOCK = 2**21
 
 
 def is_long(queries: int, keys: int) -> bool:
-    return queries * keys > _WEIGHTS_IN_A_BLOCK and jax.default_backend() == "cpu"
+    return queries * keys > _WEIGHTS_IN_A_BLOCK
 
 
 def _in_blocks(rows: Float[Array, "queries size"], keys: int) -> Float[Array, "blocks rows size"]:

@@ -7,7 +7,6 @@ Winograd's F(6, 3) (Lavin and Gray 2016).
 
 from functools import cache
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
@@ -24,7 +23,7 @@ _Transforms = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 def is_worthwhile(length: int, taps: int, channel_pairs: int) -> bool:
     suits = taps >= _FEWEST_FOURIER_TAPS or (taps == 3 and channel_pairs >= _WIDE)
-    return suits and length >= 4 * taps and jax.default_backend() == "cpu"
+    return suits and length >= 4 * taps
 
 
 @cache

@@ -1,4 +1,7 @@
-"""Audio into overlapping frames and back, and the filter banks that are built on that."""
+"""Audio into overlapping frames and back, and the filter banks that are built on that.
+
+The fixed transforms ask for the highest precision: training cannot make up for their rounding on an accelerator.
+"""
 
 from typing import Literal
 
@@ -36,17 +39,15 @@ def stft(audio: Audio, length: int, hop: int) -> Float[Array, "batch frames 2 bi
     """Real and imaginary parts under a sine window. Frame `n` is centred on the middle of hop `n`."""
     before = (length - hop) // 2
     padded = pad_time(audio, before, length - hop - before + -audio.shape[1] % hop)
-    return jnp.einsum("bnt,tzf->bnzf", frames(padded, length, hop), _waves(length)[0])
+    return jnp.einsum("bnt,tzf->bnzf", frames(padded, length, hop), _waves(length)[0], precision="highest")
 
 
 def inverse_stft(spectra: Float[Array, "batch frames 2 bins"], length: int, hop: int, samples: int) -> Audio:
     before = (length - hop) // 2
     power = jnp.broadcast_to(_window(length) ** 2, (1, spectra.shape[1], length))
-    sums = [
-        overlap_add(framed, hop, before + samples)[:, before:]
-        for framed in (jnp.einsum("bnzf,tzf->bnt", spectra, _waves(length)[1]), power)
-    ]
-    return sums[0] / sums[1]
+    framed = jnp.einsum("bnzf,tzf->bnt", spectra, _waves(length)[1], precision="highest")
+    audio, weights = (overlap_add(part, hop, before + samples)[:, before:] for part in (framed, power))
+    return audio / weights
 
 
 def _window(length: int) -> Float[np.ndarray, " length"]:

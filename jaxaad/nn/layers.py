@@ -12,6 +12,7 @@ from jaxtyping import Array, Float
 
 from jaxaad.nn.fast_convolution import is_worthwhile, tiled_correlation
 from jaxaad.nn.norm import EPSILON
+from jaxaad.nn.platforms import by_platform
 
 Sequences = Float[Array, "batch time features"]
 Initialiser = Callable[..., Array]
@@ -81,11 +82,17 @@ def correlate(
     if taps == 1 or taps * inputs <= _FEW_INPUTS:
         views = shifted_views(pad_time(x, *padding), taps, dilation)
         return jnp.concatenate(views, axis=-1)[:, ::stride] @ kernel.reshape(-1, outputs)
-    if stride == dilation == 1 and min(padding) >= 0 and is_worthwhile(x.shape[1], taps, inputs * outputs):
-        return tiled_correlation(x, kernel, padding)
-    return jax.lax.conv_general_dilated(
-        x, kernel, (stride,), [padding], rhs_dilation=(dilation,), dimension_numbers=("NWC", "WIO", "NWC")
-    )
+
+    def direct(x: Array, kernel: Array) -> Array:
+        return jax.lax.conv_general_dilated(
+            x, kernel, (stride,), [padding], rhs_dilation=(dilation,), dimension_numbers=("NWC", "WIO", "NWC")
+        )
+
+    if not (stride == dilation == 1 and min(padding) >= 0 and is_worthwhile(x.shape[1], taps, inputs * outputs)):
+        return direct(x, kernel)
+    # The tiles' transforms would magnify the rounding of an accelerator's products.
+    dtype, tiled = jnp.result_type(x, kernel, jnp.float32), partial(tiled_correlation, padding=padding)
+    return by_platform(jnp.asarray(x, dtype), jnp.asarray(kernel, dtype), cpu=tiled, accelerator=direct)
 
 
 _Filters = Float[Array, "taps 1 features"]

@@ -16,6 +16,7 @@ from jaxtyping import Array, Complex, Float
 from scipy.fft import next_fast_len
 
 from jaxaad.nn.layers import Dense, Dropout, Sequences, gelu, pad_time, uniform
+from jaxaad.nn.platforms import by_platform
 from jaxaad.nn.scans import state_space_scan
 
 Kind = Literal["s4", "s4d-legs", "s4d-lin", "s4d-inv"]
@@ -64,10 +65,17 @@ def _kernel(
     A: Transition, B: Float[Array, "features state"], C: Float[Array, "features outputs state"], length: int
 ) -> Float[Array, "features outputs length"]:
     """Stepping an impulse takes a hundredth of the arithmetic of matrix powers, but cannot fill an accelerator."""
-    if jax.default_backend() != "cpu" or B.shape[1] < _LARGE_STATE:
+
+    def from_powers(A: Transition, B: Array, C: Array) -> Array:
         return impulse_response(A.dense(), B, C, length)
-    _, states = jax.lax.scan(lambda x, _: (A.times(x), x), B, length=length)
-    return jnp.einsum("fon,tfn->fot", C, states, precision="highest")
+
+    def stepped(A: Transition, B: Array, C: Array) -> Array:
+        _, states = jax.lax.scan(lambda x, _: (A.times(x), x), B, length=length)
+        return jnp.einsum("fon,tfn->fot", C, states, precision="highest")
+
+    if B.shape[1] < _LARGE_STATE:
+        return from_powers(A, B, C)
+    return by_platform(A, B, C, cpu=stepped, accelerator=from_powers)
 
 
 def impulse_response(
@@ -93,6 +101,7 @@ class StateSpace(nn.Module):
     kind: Kind
     hold: bool
     method: Method
+    b_limit: float = 0.0
 
     @nn.compact
     def __call__(self, u: Sequences) -> Sequences:
@@ -119,6 +128,8 @@ class StateSpace(nn.Module):
         if self.state % 2 or (self.hold and self.kind == "s4"):
             raise ValueError(f"S4 needs an even state, not {self.state}, and only S4D has a zero-order hold.")
         eigenvalues, legs_B, legs_P = hippo(self.state)
+        if self.b_limit:
+            legs_B = legs_B.real + 1j * legs_B.imag.clip(-self.b_limit, self.b_limit)
         n = np.arange(self.state // 2)
         frequencies = {"s4d-lin": np.pi * n, "s4d-inv": self.state / np.pi * (self.state / (2 * n + 1) - 1)}
 
@@ -156,6 +167,7 @@ class S4(nn.Module, kw_only=True):
         method: Convolve with the kernel (`"fft"`), or run the recurrence. The result is the same.
         dropout: The rate of dropout after the GELU.
         input_dropout: The rate of dropout before the GELU.
+        b_limit: The imaginary part of HiPPO's B starts within plus and minus this. With 0 there is no limit.
 
     Example:
         >>> import jax
@@ -173,9 +185,10 @@ class S4(nn.Module, kw_only=True):
     method: Method = "fft"
     dropout: float = 0.0
     input_dropout: float = 0.0
+    b_limit: float = 0.0
 
     @nn.compact
     def __call__(self, x: Sequences, *, train: bool = False) -> Sequences:
-        y = StateSpace(self.state, self.bidirectional, self.kind, self.hold, self.method)(x)
+        y = StateSpace(self.state, self.bidirectional, self.kind, self.hold, self.method, self.b_limit)(x)
         y = Dropout(self.dropout)(gelu(Dropout(self.input_dropout)(y, train)), train)
         return nn.glu(Dense(2 * x.shape[-1])(y))

@@ -13,6 +13,7 @@ from jaxtyping import Array, Float, PRNGKeyArray, UInt32
 from jaxaad.losses import Loss
 from jaxaad.models.contract import AdversaryInputs, Batch, Forward, Network, Signals, Variables
 from jaxaad.models.recipe import Training
+from jaxaad.nn.platforms import tracing_for_this_platform
 from jaxaad.training.crops import Crops, DeviceSignals
 
 
@@ -47,6 +48,7 @@ class Learner:
         return Learner(teacher, self.signals, self.loss) if teacher else None
 
     @partial(jax.jit, static_argnums=0)
+    @tracing_for_this_platform()
     def start(self, key: PRNGKeyArray, teacher: Variables) -> State:
         init_key, adversary_key, dropout_key = jax.random.split(jax.random.key_data(key), 3)
         variables, optimiser = self.model.init(self.signals, init_key), _optimiser(self.model.training)
@@ -74,7 +76,8 @@ class Learner:
 
             assert adversary_state is not None
             step_keys = jax.random.split(adversary_key, adversary.steps)
-            adversary_state, _ = jax.lax.scan(adversary_step, adversary_state, step_keys)
+            with self.model.training.precision_context():
+                adversary_state, _ = jax.lax.scan(adversary_step, adversary_state, step_keys)
         variables = variables | {"params": network.params}
         return State(variables, network.optimiser, key, state.teacher, adversary_state), loss
 
@@ -93,6 +96,7 @@ class Learner:
         return jax.tree.map(lambda leaf: leaf[None], alone)
 
     @partial(jax.jit, static_argnums=0)
+    @tracing_for_this_platform()
     def scores(self, variables: Variables, buffer: DeviceSignals, crops: Crops) -> dict[str, Float[Array, " batch"]]:
         batch = self.gather(buffer, crops)
         forward, _ = self.model.apply(self.signals, variables, batch)
@@ -145,12 +149,14 @@ class Learner:
         joined = jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:]), adversary_inputs)
         return gradients, (losses.mean(), statistics, joined)
 
+    @tracing_for_this_platform()
     def _total(self, params: Any, state: State, batch: Batch, key: PRNGKeyArray) -> tuple[Float[Array, ""], _Aux]:
         forward, variables = self.model.apply(self.signals, state.variables | {"params": params}, batch, key)
         total = loss = self._losses(forward, batch).mean()
         adversary_inputs = self._adversary_inputs(forward, state.teacher, batch)
         if (adversary := self.model.adversary(self.signals)) and state.adversary:
-            total += adversary.penalty(state.adversary.params, adversary_inputs)
+            with self.model.training.precision_context():
+                total += adversary.penalty(state.adversary.params, adversary_inputs)
         return total, (loss, variables, adversary_inputs)
 
     def _losses(self, forward: Forward, batch: Batch) -> Float[Array, " batch"]:

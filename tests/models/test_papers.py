@@ -1,5 +1,8 @@
 """What is particular to each paper's model."""
 
+from functools import partial
+
+import flax.linen as nn
 import jax
 import numpy as np
 import pytest
@@ -8,9 +11,12 @@ from scipy.signal import correlate
 import jaxaad
 from jaxaad import InputError, losses, models
 from jaxaad.models.contract import AdversaryInputs, Forward
+from jaxaad.models.registry import format_1_settings
 from jaxaad.models.subject_penalties import Club, DomainAdversarial, MeanDiscrepancy, Wasserstein
+from jaxaad.nn import S4, Mamba
+from jaxaad.nn.attention import AttentionSublayer
 from jaxaad.training.step import Learner
-from tests.models.test_contract import SIGNALS, random_batch, random_variables
+from tests.models.test_contract import SIGNALS, assert_close, random_batch, random_variables
 from tests.synthetic import listening, story
 
 
@@ -112,6 +118,64 @@ def test_decaf_is_a_gated_sum_whose_past_reaches_every_later_block():
 def test_other_contexts_reach_the_next_block_only(context, changed):
     before, after = decaf_blocks(context, changed)
     assert (before["forecast"] != after["forecast"]).any(axis=1).tolist() == [False, True, False, False]
+
+
+def layers_of(model):
+    """The first module of each class that the model calls. Nothing is run."""
+    found = {}
+
+    def note(call, arguments, keywords, context):
+        found.setdefault(type(context.module), context.module)
+        return call(*arguments, **keywords)
+
+    with nn.intercept_methods(note):
+        jax.eval_shape(partial(model.init, SIGNALS), jax.random.key(0))
+    return found
+
+
+def test_ssm2mel_hands_its_settings_to_its_layers_and_has_neither_correction_in_format_1():
+    layers = layers_of(variant("ssm2mel-small", method="associative"))
+    assert (layers[Mamba].method, layers[S4].b_limit, layers[AttentionSublayer].normalise_memory) == (
+        "associative",
+        2,
+        True,
+    )
+    layers = layers_of(variant("ssm2mel-small", order="A", **format_1_settings("ssm2mel-small")))
+    assert (layers[S4].b_limit, layers[AttentionSublayer].normalise_memory) == (0, False)
+    assert format_1_settings("s4-unet") == {}
+
+
+def test_a_limit_clamps_the_imaginary_part_of_b_alone():
+    def real_and_imaginary(layer):
+        B = jax.jit(
+            lambda: layer.init(jax.random.key(0), np.zeros((1, 2, 1), "f4"))["params"]["StateSpace_0"]["ssm_B"]
+        )()
+        return np.split(np.asarray(B[0]), 2)
+
+    (real, imaginary), limited = real_and_imaginary(S4()), real_and_imaginary(S4(b_limit=2))
+    assert np.abs(imaginary).max() > 2
+    np.testing.assert_array_equal(limited, [real, imaginary.clip(-2, 2)])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "sizes", "usual"),
+    [
+        ("mamba-small", {"blocks": 1}, "sequential"),
+        ("s4-unet-small", {"blocks": 1, "conditioning": "none", "unet_widths": (), "unet_factors": ()}, "fft"),
+    ],
+)
+def test_whole_models_have_the_same_loss_and_gradient_by_associative_scan(name, sizes, usual):
+    def loss_and_gradient(method):
+        model = variant(name, method=method, **sizes)
+        batch = random_batch(model, 40, size=1)
+
+        def loss(variables):
+            return losses.pcc(model.apply(SIGNALS, variables, batch)[0].output, batch.talkers)
+
+        return jax.jit(jax.value_and_grad(loss))(random_variables(model, 0))
+
+    assert_close(loss_and_gradient("associative"), loss_and_gradient(usual))
 
 
 def test_decaf_refuses_a_window_that_would_not_train_its_recursion():

@@ -25,6 +25,8 @@ _MARGIN = 3
 class Cnn(Network):
     """CNN: an EEGNet from the EEG that follows a sample to that sample."""
 
+    authors_layout = "thornton:CNN"
+
     taps: int = Field(50, gt=0, multiple_of=10, description="Samples of EEG that are pooled for each output.")
     temporal_filters: PositiveInt = Field(8, description="Shared by the electrodes.")
     spatial_filters: PositiveInt = Field(8, description="For each temporal filter.")

@@ -27,6 +27,8 @@ _LOSS: dict[str, Any] = {"loss": "l1_pcc", "l1_weight": 1.0, "pcc_weight": 0.2}
 class Decaf(TransformerSizes):
     """DECAF: a gate fuses an estimate from EEG with a forecast from the model's own previous output."""
 
+    authors_layout = "decaf:LAYOUT"
+
     dropout: Share = Field(0.6, description="On each residual branch of the EEG transformer.")
     block_s: float = Field(3.0, gt=0, description="The paper's window. A training crop is several in a row.")
     forecast_s: float = Field(3.5, gt=0, description="Length of the forecast, of which `block_s` is used.")

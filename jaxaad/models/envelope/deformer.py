@@ -31,6 +31,8 @@ _WholeNorm = partial(nn.LayerNorm, EPSILON, reduction_axes=(1, 2), feature_axes=
 class Deformer(Network):
     """EEG-Deformer: attention between feature maps, beside a convolutional branch. Tied to its window."""
 
+    authors_layout = "liang:DEFORMER"
+
     maps: PositiveInt = Field(32, description="Feature maps, which are the attention's tokens.")
     blocks: PositiveInt = Field(4, description="Transformer blocks.")
     taps: PositiveInt = Field(13, description="Of the filters along time.")

@@ -11,6 +11,8 @@ from jaxaad.nn.layers import Conv, Dense, Dropout
 class Fcnn(Network):
     """FCNN: a perceptron from the EEG that follows a sample to that sample."""
 
+    authors_layout = "thornton:FCNN"
+
     taps: PositiveInt = Field(50, description="Samples of EEG that each output sees.")
     widths: tuple[PositiveInt, ...] = Field((2400, 1600, 801), min_length=1, description="Of the hidden layers.")
     dropout: Share = Field(0.45, description="After each hidden layer.")

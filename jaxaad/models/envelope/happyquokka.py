@@ -44,6 +44,8 @@ class TransformerSizes(Network):
 class HappyQuokka(TransformerSizes):
     """HappyQuokka: a pre-LN transformer with a subject conditioner, winner of the ICASSP 2023 challenge."""
 
+    authors_layout = "happyquokka:LAYOUT"
+
     conditioner: bool = Field(True, description="Add an embedding of the subject.")
     subject_dropout: Share = Field(0.0, description="Share of training examples whose subject is hidden.")
     training: Training = RECIPE

@@ -13,6 +13,8 @@ from jaxaad.nn.layers import Dense, Dropout, add_bias, batch_norm, centred, corr
 class LsmCnn(Network):
     """LSM-CNN: a learnt mapping of the electrodes on to a grid, and one 3-D convolution."""
 
+    authors_layout = "liang:LSM_CNN"
+
     grid: PositiveInt = Field(8, description="Side of the square grid.")
     maps: PositiveInt = Field(5, description="Outputs of the convolution.")
     taps: PositiveInt = Field(13, description="Of the convolution, along time.")
@@ -40,7 +42,7 @@ class LsmCnnNet(nn.Module):
         # Written out over the grid, the 3-D filter is a 1-D one, which XLA runs far faster.
         kernel = self.param("kernel", fan_in_uniform(9 * config.taps), (config.taps, 3, 3, config.maps))
         neighbours = np.stack([np.eye(config.grid, k=step, dtype=np.float32) for step in (1, 0, -1)])
-        spread = jnp.einsum("tijm,iac,jbd->tabcdm", kernel, neighbours, neighbours)
+        spread = jnp.einsum("tijm,iac,jbd->tabcdm", kernel, neighbours, neighbours, precision="highest")
         x = correlate(x, spread.reshape(config.taps, cells, -1), centred(config.taps))
         x = add_bias(self, x.reshape(*x.shape[:2], cells, config.maps), 9 * config.taps)
         x = Dropout(config.dropout)(batch_norm(nn.elu(x), train), train)

@@ -1,5 +1,6 @@
 """SSM2Mel: Fan, Zhang, Zhang, Pan and Lv, ICASSP 2025. Liang et al. call it EEGMamba."""
 
+from types import MappingProxyType
 from typing import Literal
 
 import flax.linen as nn
@@ -15,11 +16,15 @@ from jaxaad.nn.layers import Conv, Dense, Dropout, Sequences, batch_norm, pad_to
 from jaxaad.nn.mamba import Mamba
 from jaxaad.nn.norm import LayerNorm
 from jaxaad.nn.s4 import S4
+from jaxaad.nn.scans import Method
 from jaxaad.nn.subjects import SubjectEmbedding
 
 
 class Ssm2Mel(Network):
     """SSM2Mel (EEGMamba): S4-UNets, external attention and bidirectional Mamba in Conformer-like blocks."""
+
+    authors_layout = "ssm2mel:LAYOUT"
+    format_1_settings = MappingProxyType({"normalise_memory": False, "s4_b_limit": 0.0})
 
     width: int = Field(
         64, gt=0, multiple_of=2, description="Features of a frame. Other channel counts are mapped to it."
@@ -28,7 +33,10 @@ class Ssm2Mel(Network):
     s4_layers: PositiveInt = Field(8, description="In each S4 stack.")
     s4_state: int = Field(64, gt=0, multiple_of=2, description="Size of each feature's S4 state.")
     s4_dropout: Share = Field(0.3, description="Inside the S4 stacks.")
+    s4_b_limit: float = Field(2.0, ge=0, description="Clamps the imaginary part of S4's initial B; 0 for no limit.")
     mamba_state: PositiveInt = Field(128, description="Size of each feature's Mamba state.")
+    method: Method = Field("auto", description="How Mamba's scan is computed. The result is the same.")
+    normalise_memory: bool = Field(True, description="The subject stage's layer norm also acts on keys and values.")
     slots: PositiveInt = Field(8, description="Of the external attention's memory.")
     heads: PositiveInt = Field(2, description="Of self-attention.")
     inner: PositiveInt = Field(1024, description="Width of the transformer's feed-forward part.")
@@ -76,8 +84,8 @@ class _S4Layer(_Part):
 
     @nn.compact
     def __call__(self, x: Sequences, _: None) -> tuple[Sequences, None]:
-        rate = self.config.s4_dropout
-        y = S4(state=self.config.s4_state, dropout=rate, input_dropout=rate)(x, train=self.train)
+        config, rate = self.config, self.config.s4_dropout
+        y = S4(state=config.s4_state, dropout=rate, input_dropout=rate, b_limit=config.s4_b_limit)(x, train=self.train)
         return LayerNorm()(x + Dropout(rate, whole_features=True)(y, self.train)), None
 
 
@@ -121,7 +129,7 @@ class _SubjectStage(_Part):
         config, norm = self.config, LayerNorm()
         embedding, seen = SubjectEmbedding(self.subjects, config.width, config.subject_dropout)(subject, train)
         conditioned = x + seen * norm(embedding)
-        attention = AttentionSublayer(config.heads, config.dropout)
+        attention = AttentionSublayer(config.heads, config.dropout, config.normalise_memory)
         attended = norm(attention(x + position_code(*x.shape[1:]), train, conditioned))
         return conditioned + attended + ConvolutionSublayer(config.inner, config.taps, config.dropout)(attended, train)
 
@@ -162,7 +170,7 @@ class _Block(_Part):
         config, train, feed_forward = self.config, self.train, _FeedForward(self.config)
         x = _S4UNet(config)(nn.relu(batch_norm(Conv(config.width, PRE_NET_TAPS)(x), train)), train)
         if self.with_mamba:
-            x = Mamba(state=config.mamba_state, bidirectional=True)(x)
+            x = Mamba(state=config.mamba_state, bidirectional=True, method=config.method)(x)
         x += feed_forward(x, train) / 2
         x += TransformerBlock(config.heads, config.inner, config.taps, config.dropout)(x, train)
         x += _ConvolutionModule(config)(x, train)

@@ -28,6 +28,8 @@ _EPSILON = 1e-3
 class Vlaai(Network):
     """VLAAI: repeated blocks of convolutions, each followed by a causal output context."""
 
+    authors_layout = "vlaai:LAYOUT"
+
     blocks: PositiveInt = Field(4, description="Times that the EEG passes through the network.")
     widths: tuple[PositiveInt, ...] = Field(
         (256, 256, 256, 128, 128), min_length=1, description="Filters in each of the extractor's layers."

@@ -21,6 +21,8 @@ Chunks = Float[Array, "batch chunks frames features"]
 class NeuroHeed(Extractor):
     """NeuroHeed: extracts the attended speech with a transformer on the EEG and a dual-path LSTM."""
 
+    authors_layout = "neuroheed:LAYOUT"
+
     basis: Basis = Field("learnt", description="Of the speech encoder and decoder.")
     frame: int = Field(20, ge=2, multiple_of=2, description="Audio samples in a frame. Frames overlap by half.")
     filters: PositiveInt = Field(256, description="Of a learnt basis.")
