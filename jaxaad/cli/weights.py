@@ -22,7 +22,7 @@ def import_weights(
 ) -> None:
     """Make a decoder of weights from the authors' own code."""
     require_unused(out, folder=True)
-    from jaxaad.decoders.importing import assumptions, import_decoder
+    from jaxaad.decoders.importing.conversion import assumptions, import_decoder
 
     resolved = configure(config, assignments, {"models": model})
     [(name, network)] = resolved.models.items()

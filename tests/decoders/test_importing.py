@@ -15,7 +15,7 @@ from typer import Typer
 import jaxaad
 from jaxaad import InputError
 from jaxaad.cli.weights import import_weights
-from jaxaad.decoders.weight_files import read_weights
+from jaxaad.decoders.importing.weight_files import read_weights
 from tests.models.test_weights import SIGNALS, random_weights, sized
 
 FILES = Path(__file__).with_name("weight_files")

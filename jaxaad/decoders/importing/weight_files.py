@@ -12,7 +12,7 @@ import numpy as np
 import safetensors
 
 from jaxaad._errors import InputError, located
-from jaxaad.decoders.torch_files import read_torch_legacy, read_torch_zip
+from jaxaad.decoders.importing.torch_files import read_torch_legacy, read_torch_zip
 
 _SAFETENSORS_TYPES = {"F64": "<f8", "F32": "<f4", "F16": "<f2", "BF16": jnp.bfloat16, "I64": "<i8", "I32": "<i4"}
 _IN_KERAS_ARCHIVE = "model.weights.h5"

@@ -7,10 +7,10 @@ from pathlib import Path
 from jaxaad._errors import located
 from jaxaad.data.checks import as_channel_names
 from jaxaad.decoders.decoder import Decoder
+from jaxaad.decoders.importing.weight_files import read_weights
 from jaxaad.decoders.runtime import DecoderRuntime
 from jaxaad.decoders.storage import Description
 from jaxaad.decoders.tracking import Calibration
-from jaxaad.decoders.weight_files import read_weights
 from jaxaad.models.contract import Model, Signals
 from jaxaad.models.weights.layout import layout_of, signals_for
 from jaxaad.preprocessing.pipeline import Preprocess

@@ -1,0 +1,1 @@
+"""From a file of weights that were trained elsewhere to a decoder."""
