@@ -9,7 +9,7 @@ from typer import Argument, Exit, Option, Typer
 
 from jaxaad._files import require_unused, unused_name
 from jaxaad._version import __version__
-from jaxaad.cli import decoding
+from jaxaad.cli import decoding, weights
 from jaxaad.cli.options import (
     AllowPickle,
     Assignments,
@@ -160,7 +160,7 @@ def train(
     print(f"{decoder} is in {out}")
 
 
-for command in (decoding.decode, decoding.extract, decoding.stream):
+for command in (decoding.decode, decoding.extract, decoding.stream, weights.import_weights):
     app.command()(command)
 
 
@@ -184,6 +184,12 @@ def check(
     corpus = resolved.load_corpus(allow_pickle)
     checked = check_corpus(corpus, resolved.run)
     print(checked)
+    if out is not None:
+        from jaxaad.io.timelines import recording_timelines
+        from jaxaad.report.check.page import write_check_page
+
+        timelines = recording_timelines(resolved.run.data, **resolved.reading, allow_pickle=allow_pickle)
+        print(f"The page is {write_check_page(checked, timelines, out)}")
 
 
 @app.command()

@@ -9,6 +9,7 @@ from jaxaad._settings import Settings, merged, parse
 from jaxaad._version import __version__
 from jaxaad.decoders import tracking
 from jaxaad.models.contract import Variables
+from jaxaad.models.registry import format_1_settings
 from jaxaad.preprocessing.pipeline import Preprocess
 from jaxaad.training.checkpoints import load_tree, save_tree
 
@@ -61,7 +62,8 @@ def read(folder: Path) -> tuple[Description, Variables]:
 
 
 def _upgraded(content: dict[str, Any]) -> dict[str, Any]:
-    """A decoder of format 1 was trained with any drift left in, so it goes on without removing it."""
-    if content["format_version"] > 1:
+    """Settings that format 1 lacks get the values under which the decoder was trained."""
+    if content["format_version"] > 1 or not isinstance(content.get("preset"), str):
         return content
-    return merged({"preprocess": {"baseline_drift": "keep"}}, content) | {"format_version": FORMAT_VERSION}
+    trained_with = {"preprocess": {"baseline_drift": "keep"}, "settings": format_1_settings(content["preset"])}
+    return merged(trained_with, content) | {"format_version": FORMAT_VERSION}

@@ -24,12 +24,13 @@ from jaxaad.io.options import Channels, Triggers
 from jaxaad.io.study import SIMULATED, load, names_a_data_set
 from jaxaad.losses import LOSSES
 from jaxaad.models import Model, Network, Training
+from jaxaad.models.registry import format_1_settings
 from jaxaad.preprocessing.pipeline import Preprocess, with_preset_expanded
 from jaxaad.simulator import Simulator, simulate
 from jaxaad.splits.folds import Split, has_official_split
 from jaxaad.training.fitting import losses_of
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 Table = Mapping[str, Any]
 
@@ -174,11 +175,15 @@ def parse_assignment(text: str) -> tuple[str, Any]:
 def _read(file: PathLike) -> dict[str, Any]:
     path = locate_config(file)
     content = read_config(path)
-    require_format(content.pop("format_version", FORMAT_VERSION), FORMAT_VERSION, path)
+    version = content.pop("format_version", FORMAT_VERSION)
+    require_format(version, FORMAT_VERSION, path)
     with located(str(path)):
         content = _normalised(content)
         run = parse(RunSettings, content)
-        for name in run.model:
+        for name, table in run.model.items():
+            # A run stores every model with its preset, and is to be repeated as it ran.
+            if version == 1 and "preset" in table:
+                content["model"][name] = merged(format_1_settings(str(table["preset"])), table)
             _model(name, content)
     if run.data not in ("", SIMULATED) and not names_a_data_set(run.data, path.parent):
         content["data"] = _beside(path, run.data)

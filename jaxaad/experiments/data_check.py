@@ -17,7 +17,7 @@ from jaxaad.experiments.selection import selected_corpus
 from jaxaad.preprocessing.trials import preprocess_corpus
 from jaxaad.results.data_check import USUAL_DELAY_S, DataCheck, SubjectDelay, TrialCheck
 from jaxaad.signal import channels, delay, gaps
-from jaxaad.splits.audit import audit
+from jaxaad.splits.audit import audit, stimulus_leaks
 from jaxaad.splits.folds import has_official_split, make_folds
 from jaxaad.splits.kinds import KINDS
 from jaxaad.splits.shared_audio import SharedAudio
@@ -57,11 +57,13 @@ def check_corpus(corpus: Corpus, run: RunSettings) -> DataCheck:
     }
     kinds, n_groups = [*KINDS, *["official"] * has_official_split(corpus)], table["audio_group"].nunique()
     each_delay = ", ".join(f"{name} {_milliseconds(peak_s, clear)}" for name, (_, peak_s, clear) in delays.items())
+    leaks = [f"LEAK ({leak.kind}): {leak.message}" for leak in stimulus_leaks(preprocessed)]
+    all_clear = "no shared audio" if leaks else "no leak"
     findings = [
         f"Delay of the EEG's peak response over all trials, in ms (? where chance could explain it): {each_delay}.",
         f"{(table['shared'] > 0).sum()} of {counted(len(corpus), 'trial')} share audio with another; "
         f"there {'is' if n_groups == 1 else 'are'} {counted(n_groups, 'group')} of audio.",
-        *(f"--split {kind}: {_verdict(preprocessed, shared, run, kind)}" for kind in kinds),
+        *(f"--split {kind}: {_verdict(preprocessed, shared, run, kind, all_clear)}" for kind in kinds),
     ]
     return DataCheck(
         heading=str(corpus),
@@ -72,7 +74,7 @@ def check_corpus(corpus: Corpus, run: RunSettings) -> DataCheck:
         trials=trials,
         delays=delays,
         notes=grouped_notes(preprocessed),
-        warnings=_odd_delays(delays),
+        warnings=[*leaks, *_odd_delays(delays)],
         findings=findings,
     )
 
@@ -135,7 +137,7 @@ def _odd_delays(delays: dict[str, SubjectDelay]) -> list[str]:
     return [f"A response peaks at 50 to 250 ms. Check the onsets and triggers of {abridged(odd)}."] if odd else []
 
 
-def _verdict(preprocessed: Corpus, shared: SharedAudio, run: RunSettings, kind: str) -> str:
+def _verdict(preprocessed: Corpus, shared: SharedAudio, run: RunSettings, kind: str, all_clear: str) -> str:
     try:
         folds = make_folds(
             preprocessed, shared, run.split.model_copy(update={"kind": kind, "only": ()}), pooled=run.pooled
@@ -147,4 +149,4 @@ def _verdict(preprocessed: Corpus, shared: SharedAudio, run: RunSettings, kind: 
     ]
     longest = max(span.length for fold in folds for span in fold.test) / run.preprocess.rate
     count = counted(max(fold.number for fold in folds), "fold")
-    return f"{count}, test spans of up to {longest:.1f} s, {'; '.join(leaks) or 'no leak'}."
+    return f"{count}, test spans of up to {longest:.1f} s, {'; '.join(leaks) or all_clear}."

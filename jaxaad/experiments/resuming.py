@@ -67,10 +67,8 @@ def discard_progress(folder: Path) -> None:
 
 
 def _require_same_run(folder: Path, plan: Plan) -> None:
-    config, remedy = (
-        plan.config.to_toml(plan.source),
-        "To resume it, give its command unchanged. Otherwise choose another --out.",
-    )
+    config = plan.config.to_toml(plan.source)
+    remedy = "To resume it, give its command unchanged, or its config.toml as --config. Otherwise choose another --out."
     if not (folder / _IDENTITY).exists():
         write_json(folder / _IDENTITY, {"format_version": 1, "data": plan.identity})
     if read_json(folder / _IDENTITY, remedy).get("data") != plan.identity:

@@ -29,7 +29,7 @@ def test_a_public_name_has_an_example(name):
     assert ">>> " in inspect.cleandoc(PUBLIC[name].__doc__ or "")
 
 
-@pytest.mark.parametrize("name", modules_with_examples())
+@pytest.mark.parametrize("name", list(modules_with_examples()))
 def test_the_examples_give_what_they_show(name, tmp_path, monkeypatch, own_registries):
     monkeypatch.chdir(tmp_path)
     failed, attempted = doctest.testmod(import_module(name), optionflags=doctest.ELLIPSIS)

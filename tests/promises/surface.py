@@ -33,7 +33,7 @@ MEMBERS = {
     "Decoder": "predict outputs track extract stream export save "
     "model rate channels simulated oracle validation variables",
     "Stream": "push flush push_outputs flush_outputs step latency_s state block columns",
-    "Model": "module needs parameter_count",
+    "Model": "module needs parameter_count import_weights",
     "Training": "window",
 }
 
