@@ -23,7 +23,8 @@ def to_evoked(results: Results, model: str | None = None, *, subject: str | None
 
     Returns:
         An `mne.Evoked` of the mean over folds, whose time is the delay after the sound in seconds. Channels with
-        standard names have their positions. The values are in arbitrary units, though MNE labels them as volts.
+        standard names have their positions, and those without a response are marked bad.
+        The values are in arbitrary units, though MNE labels them as volts.
 
     Example:
         >>> import jaxaad
@@ -45,15 +46,18 @@ def to_evoked(results: Results, model: str | None = None, *, subject: str | None
             raise InputError(f"{system.label} has no response of subject {subject!r}. {remedy}")
         responses = responses[[subjects.index(str(subject))]]
 
-    names = arrays["channels"].tolist()
+    # A subject's response is zero in a channel that they lack, which must not weaken the mean.
+    names, recorded_by = arrays["channels"].tolist(), responses.any(axis=1).sum(axis=0)
+    mean = responses.sum(axis=0, dtype=float) / np.maximum(recorded_by, 1)
     placed = {name: place for name, place in zip(names, positions(names), strict=True) if np.isfinite(place).all()}
     origin = " of simulated EEG" if results.summary["simulated"] else ""
     with mne.utils.use_log_level("error"):
         info = mne.create_info(names, float(arrays["rate"]), "eeg")
+        info["bads"] = [name for name, count in zip(names, recorded_by, strict=True) if not count]
         if placed:
             info.set_montage(mne.channels.make_dig_montage(placed, coord_frame="head"), on_missing="ignore")
         return mne.EvokedArray(
-            responses.mean(axis=0, dtype=float).T,
+            mean.T,
             info,
             tmin=float(arrays["lags_s"][0]),
             comment=f"{system.label}: {arrays['response_kind']}{origin}",

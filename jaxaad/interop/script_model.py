@@ -27,7 +27,7 @@ class ScriptModel(ClosedForm):
     def module(self, signals: Signals) -> nn.Module:
         raise InputError(_ELSEWHERE)
 
-    def fit(self, corpus: Corpus, folds: Sequence[Fold], report: Report) -> list[Fit]:
+    def solve(self, corpus: Corpus, folds: Sequence[Fold], report: Report) -> list[Fit]:
         raise InputError(_ELSEWHERE)
 
 

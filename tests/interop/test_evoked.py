@@ -44,6 +44,18 @@ def test_standard_channels_have_their_places(results):
     assert np.isnan(places["mystery"]).all()
 
 
+def test_a_channel_that_a_subject_lacks_is_bad_for_them_and_whole_in_the_mean():
+    corpus = jaxaad.Corpus(
+        dataclasses.replace(trial, channels=NAMES[lacking:], eeg=trial.eeg[:, lacking:])
+        for trial, lacking in zip(study(seconds=8), [0] * 5 + [1] * 5, strict=True)
+    )
+    settings = {"model.trf": {"lags_s": [-0.05, 0.15], "penalties": 1}}
+    results = jaxaad.cross_validate(corpus, "trf", settings=settings, progress=False)
+    first, second, mean = (jaxaad.to_evoked(results, subject=subject) for subject in ("S1", "S2", None))
+    assert (second.info["bads"], mean.info["bads"]) == (["Cz"], [])
+    np.testing.assert_array_equal(mean.get_data("Cz"), first.get_data("Cz"))
+
+
 def test_a_stored_run_of_format_1_converts():
     stored = jaxaad.load_results(Path(__file__).parents[1] / "promises" / "format-1" / "run")
     assert jaxaad.to_evoked(stored).comment == "ridge: pattern of simulated EEG"
