@@ -1,7 +1,6 @@
 """The folds of `jaxaad run`, for a script that trains by itself."""
 
 import dataclasses
-import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, overload
@@ -14,8 +13,6 @@ from jaxaad.experiments.plan import Plan, make_plan
 from jaxaad.interop.parts import Part
 from jaxaad.interop.script_model import with_script_model
 from jaxaad.splits.folds import Fold
-
-_log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -108,10 +105,7 @@ def make_folds(
                 f"The setting {name} is {value!r}, and that control has to run the model, which your script holds. "
                 "Leave it out, or register the model and use cross_validate."
             )
-    plan = make_plan(corpus, with_script_model(config, "script"), progress=progress)
-    for leak in plan.leaks:
-        _log.warning(f"LEAK: {leak.message}")
-    return Folds(plan)
+    return Folds(make_plan(corpus, with_script_model(config, "script"), progress=progress))
 
 
 def _for_script(corpus: Corpus, fold: Fold) -> ScriptFold:

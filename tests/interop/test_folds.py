@@ -72,7 +72,7 @@ def test_one_story_is_divided_by_its_own_time_with_a_guard():
 def test_a_leak_is_reported_and_unseen_subjects_have_no_number(caplog):
     folds = jaxaad.make_folds(study(subjects=3, trials=1), split="subject", folds="loo")
     assert (len(folds), folds.leaks[0]["kind"], folds[0].subject) == (3, "shared_audio", None)
-    assert "LEAK" in caplog.text
+    assert caplog.text.count("LEAK") == 1
     numbers = [part.windows(2)[0]["subject"] for part in (folds[0].train, folds[0].validation, folds[0].test)]
     assert numbers == [2, -1, -1]
 
