@@ -26,6 +26,7 @@ _NAME_PATTERNS = {
     + _words("[lr]?(aud|mic|snd|env|wav)(in|out|l|r|left|right)?"),
     _TRIGGERS: r"status|trig|marker|^event|^stim|digital|" + _words("sti|stim|trg|ttl|mrk|mkidx|din|dio|sync"),
     _NOT_EEG: r"^(e[ck]g|emg|gsr|eda|erg|resp|plet|puls|temp(?!oral)|acc|gyro|aux|misc|photo|light|time)|"
+    r"^(delta|theta|alpha|beta|gamma|hsi)_|^(pow|eq|pm|mot|mc|fe)\.|headband|rawcq|"
     r"counter|battery|timestamp|analog|impedance|[xyz]_dir|"
     + _words(
         "e[ck]g|emg|gsr|aux|acc|ppg|spo2|sao2|bip|diode|index|sample|samples|packet|package|other|unnamed|not used"

@@ -40,6 +40,13 @@ def place(recording: Recording, rate: float, start: int, seconds: float, measure
     """A stretch that must lie in the recording. It ends at the first cut of unknown length."""
     stop, length = start + round(seconds * (measured or rate)), recording.length
     placement = up_to_a_cut(Placement(recording, rate, start, stop, measured_rate=measured))
+    if (
+        recording.trimmed[1] != 0
+        and start + _SHORTEST_TRIAL_S * rate <= length < placement.stop - checks.DURATION_TOLERANCE_S * rate
+    ):
+        kept_s = (length - start) / (measured or rate)
+        note = f"the end of the recording was cut off, {kept_s:.2f} s into the trial, so the rest is not used"
+        placement = placement._replace(stop=length, kept_s=kept_s, notes=(note,))
     if not min([0, *recording.zeros]) <= start < length or placement.stop > length + checks.DURATION_TOLERANCE_S * rate:
         raise InputError(
             f"the trial runs from {start / rate:g} s to {stop / rate:g} s, but the recording, of shape "
@@ -59,6 +66,12 @@ def place_whole(recording: Recording, rate: float, speech_s: float) -> Placement
     if is_cut_alike(recording, rate, speech_s):
         note = "the speech is exactly as long as what the cuts left of the EEG, and so is taken to be cut alike"
         return Placement(closed(recording, recording.cuts), rate, 0, recording.shape[0], (note,))
+    before, after = (samples or 0 for samples in recording.trimmed)
+    is_short = recording.length / rate < speech_s - checks.DURATION_TOLERANCE_S
+    if is_short and checks.same_duration(before + recording.length + after, rate, round(speech_s * rate), rate):
+        note = f"the EEG lacks {before / rate:.2f} s at the start of the speech and {after / rate:.2f} s at its end"
+        kept_s = (before + recording.length) / rate
+        return up_to_a_cut(Placement(recording, rate, -before, recording.length, (f"{note}, which were cut",), kept_s))
     if unknown_cuts(recording, 0, recording.length):
         return place(recording, rate, 0, speech_s).noting(*notes)
     return Placement(recording, rate, 0, recording.length, notes)

@@ -52,6 +52,7 @@ class Recording:
         declared_eeg: Channels of which a sidecar says that they are EEG.
         ticks_are_samples: Whether the file's clock runs on through what is missing.
         zeros: The tick of time 0, where the file has a time axis; in a file of epochs, one for each.
+        trimmed: The samples that were cut from before the first row and from after the last, or None if not known.
         first_samp: The number that MNE gives to the first row.
     """
 
@@ -69,12 +70,16 @@ class Recording:
     ticks_are_samples: bool = False
     zeros: Sequence[int] = ()
     is_epoched: bool = False
+    trimmed: tuple[int | None, ...] = (0, 0)
     first_samp: int = 0
     rate_is_assumed: bool = False
     notes: tuple[str, ...] = ()
     _triggers: dict[tuple[int, float], TriggerIndex] = field(default_factory=dict, init=False, repr=False)
 
     def __post_init__(self) -> None:
+        at_ends = {cut.row: cut.missing for cut in self.cuts if cut.name != EPOCH_EDGE}
+        trimmed = at_ends.get(0, self.trimmed[0]), at_ends.get(self.shape[0], self.trimmed[1])
+        object.__setattr__(self, "trimmed", trimmed)
         object.__setattr__(self, "cuts", _inner_cuts(self.cuts, self.shape[0]))
 
     @classmethod
@@ -186,6 +191,7 @@ class Recording:
             shape=(last - first, self.shape[1]),
             read=lambda start, stop: self.read(first + start, first + stop),
             read_columns=None,
+            trimmed=(0, 0),
             annotations=[Event(tick - first, code) for tick, code in self.annotations if first <= tick < last],
             cuts=[cut._replace(row=cut.row - first) for cut in self.cuts],
             bad_spans=[span._replace(start=span.start - first, stop=span.stop - first) for span in spans],

@@ -142,12 +142,12 @@ def _onsets(starts: np.ndarray, codes: np.ndarray, lengths: np.ndarray, resting:
     previous, previous_length = resting, 0
     for start, code, length in zip(starts.tolist(), codes.tolist(), lengths.tolist(), strict=True):
         only_falls, only_rises = not code & ~previous, not previous & ~code
-        held_length, covered_at = covered.get(code, (0, -1))
-        briefly_covered = covered_at >= 0 and 2 * (start - covered_at) < max(held_length, length)
-        only_high_byte_is_left_or_falls = code & _LOW_BYTE in (0, previous & _LOW_BYTE)
+        longest = max([length, *(held for held, _ in covered.values())])
+        briefly_covered = code in covered and 2 * (start - covered[code][1]) < longest
+        is_high_byte_release = code & _LOW_BYTE in (0, previous & _LOW_BYTE)
         if code in (0, resting):
             covered.clear()
-        elif not (only_falls and previous != resting and (briefly_covered or only_high_byte_is_left_or_falls)):
+        elif not (only_falls and previous != resting and (briefly_covered or is_high_byte_release)):
             events.append(Event(start, str(code)))
             if previous and previous == code & ~_LOW_BYTE:  # The code begins while a button is down.
                 events.append(Event(start, str(code & _LOW_BYTE)))

@@ -164,7 +164,7 @@ def _explained(path: Path, error: Exception) -> str:
         return f"{path} may not be read ({cause}). Check its permissions."
     if isinstance(error, FileNotFoundError) or path.is_dir():
         return f"{path} lacks a part of the recording ({cause}). Copy all of its files."
-    if isinstance(error, NotImplementedError) or _UNSUPPORTED.search(cause):
+    if isinstance(error, NotImplementedError) or (_UNSUPPORTED.search(cause) and not isinstance(error, TypeError)):
         return f"{path} is of a kind that is not supported ({cause}). Export it in another format."
     if _is_a_pointer(path):
         return f"{path} only points to a file in Git LFS or git-annex. Fetch the file itself."

@@ -54,6 +54,7 @@ def _described(array: Any, indices: str, structs: Sequence[Struct]) -> Recording
     rates = (struct[key] for struct in structs for key in struct if key.lower() in RATE_NAMES)
     rate = next((scalar(rate) for rate in rates if np.size(rate) == 1 and not isinstance(rate, Mapping)), None)
     names = next((names for names in map(labels_in, structs) if names and len(names) in np.shape(array)), None)
+    indices = "" if indices.strip() == "1" and np.ndim(array) < 3 else indices
     part = indexed(array, indices) if "," in indices or np.ndim(array) < 3 else array
     recording = recording_of(part, rate, names if len(names or ()) in np.shape(part) else None, epochs_last=True)
     if structs and (times := _time_axis(structs[0], array, recording)) is not None:

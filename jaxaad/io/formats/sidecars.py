@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -58,8 +59,14 @@ def seconds_in(row: dict[str, str], column: str) -> float:
 
 def with_sidecars(recording: Recording, tables: Sequence[Path]) -> Recording:
     for table in tables:
-        describe = _with_channels if table.name.lower().endswith("channels.tsv") else _with_events
-        recording = describe(recording, table)
+        if table.name.lower().endswith("channels.tsv"):
+            recording = _with_channels(recording, table)
+            continue
+        try:
+            recording = _with_events(recording, table)
+        except InputError as error:  # A manifest may be there because the events are of no use.
+            note = f"time that the events mark as bad is not known: {str(error).rstrip('.')}"
+            recording = replace(recording, notes=(*recording.notes, note))
     return recording
 
 
@@ -69,6 +76,10 @@ def _is_named(table: Path, kind: str) -> bool:
 
 def _stated(cell: str) -> str:
     return "" if cell.lower() in ("n/a", "nan") else cell
+
+
+def _keyword(row: dict[str, str], column: str) -> str:
+    return unicodedata.normalize("NFKC", _stated(row.get(column, ""))).strip(". ").lower()
 
 
 def _with_channels(recording: Recording, table: Path) -> Recording:
@@ -88,8 +99,8 @@ def _with_channels(recording: Recording, table: Path) -> Recording:
         notes += (f"{table.name} has other names for {abridged(unlisted)}, which are matched by position",)
     elif unlisted:
         notes += (f"{table.name} does not list the channels {abridged(unlisted)}",)
-    stated = [_stated(row.get("type", "")).lower() for row in described]
-    bad = [name for name, row in zip(names, described, strict=True) if row.get("status", "").lower() == "bad"]
+    stated = [_keyword(row, "type") for row in described]
+    bad = [name for name, row in zip(names, described, strict=True) if _keyword(row, "status") == "bad"]
     return replace(
         recording,
         channels=names,

@@ -40,7 +40,7 @@ def read_xdf(path: Path, name: str) -> Recording:
         notes = (f"{notes[0]}, which is all of them, so the streams' clocks may not agree",)
     values = stream["time_series"]
     names, types = _channels(stream, values.shape[1])
-    fields |= {"cuts": clock.cuts, "ticks_are_samples": True, "notes": notes}
+    fields |= {"cuts": clock.cuts, "ticks_are_samples": True, "notes": clock.notes + notes}
     return Recording(values.shape, lambda start, stop: values[start:stop], clock.rate, names, types, **fields)
 
 
