@@ -7,7 +7,14 @@ from pathlib import Path
 from jaxaad._errors import InputError, abridged, counted
 from jaxaad._files import visible_files
 from jaxaad.io.formats import paths, sidecars
-from jaxaad.io.formats.bids_events import SoundEvent, overlapping, sound_events, stimulus_path, targets_and_maskers
+from jaxaad.io.formats.bids_events import (
+    LONGEST_INSTANT_S,
+    SoundEvent,
+    overlapping,
+    sound_events,
+    stimulus_path,
+    targets_and_maskers,
+)
 from jaxaad.io.manifest import PREDICTOR, UNATTENDED, Cells, Row, chosen_rows
 from jaxaad.io.options import ReadOptions
 
@@ -102,8 +109,7 @@ def _cells(event: Cells, entities: Cells, root: Path) -> Cells:
     for name, value in event.items():
         if value and (UNATTENDED.fullmatch(name) or (PREDICTOR.fullmatch(name) and paths.names_a_signal(value))):
             cells[name] = stimulus_path(value, root)
-    # BIDS gives an instantaneous event the duration 0.
-    duration = event["duration"] if sidecars.seconds_in(event, "duration") > 0 else ""
+    duration = event["duration"] if sidecars.seconds_in(event, "duration") > LONGEST_INSTANT_S else ""
     cells |= {"attended": stimulus_path(event["stim_file"], root), "onset": event["onset"], "duration": duration}
     if event.get("trigger_file"):
         cells |= {"stimulus_triggers": stimulus_path(event["trigger_file"], root), "duration": ""}

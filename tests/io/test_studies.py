@@ -123,7 +123,7 @@ def test_bids_tables_are_inherited_from_the_nearest_that_applies(bids, tmp_path)
 
 def test_bids_events_mark_bad_time_and_none_vanishes(bids):
     [trial] = bids(
-        (2, 0, "story", "stimuli/t.wav"),
+        (2, 0.01, "story", "stimuli/t.wav"),
         (3, 1, "BAD_movement", "n/a"),
         (4, 0, "probe", "beep.wav"),
         (10, 6, "story", "b.m4a"),

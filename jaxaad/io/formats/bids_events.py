@@ -18,6 +18,8 @@ _ROLE = re.compile(
     r"(target|masker|distract[eo]r|(un)?attended|ignored)[ _/-]?(onset|start|stream|talker|speech)?", re.I
 )
 _LONGEST_CUE_S = 2.0
+# An event without a length has the duration 0, or that of its trigger pulse.
+LONGEST_INSTANT_S = 0.1
 
 
 class SoundEvent(NamedTuple):
@@ -53,7 +55,9 @@ def sound_events(table: Path, root: Path) -> tuple[list[SoundEvent], dict[str, l
         elif math.isnan(onset) and not cells.get("trigger_file"):
             reason = "no onset"
         else:
-            sounds.append(SoundEvent(line, cells, onset, seconds if seconds > 0 else _audio_seconds(name, root)))
+            sounds.append(
+                SoundEvent(line, cells, onset, seconds if seconds > LONGEST_INSTANT_S else _audio_seconds(name, root))
+            )
             continue
         left_out.setdefault(reason, []).append(line)
     return sounds, left_out
