@@ -133,7 +133,7 @@ def _chunks(path: Path, layout: TextLayout) -> Iterator[Any]:
         for chunk in chunks:
             for row in chunk[width].dropna().astype(str).str.strip().loc[lambda cells: cells != ""].index[:1]:
                 raise InputError(
-                    f"{path}, line {_line_number(path, layout, row)} has more cells than the {width} of the other lines. "
+                    f"{path}, line {_line_number(path, layout, row)} has more cells than the {width} of the others. "
                     "Correct it, or delete the line."
                 )
             yield chunk

@@ -110,9 +110,8 @@ def _header(above: Rows, width: int, path: Path) -> list[str] | None:
 
 def _lacks_words(cells: list[str]) -> bool:
     """But for a spreadsheet's errors, such as #N/A."""
-    return not any(
-        re.match(r"[^#]*[^\W\d]", cell) and not _NUMBER.fullmatch(cell) for cell in cells
-    ) and not _COMMENT.match(cells[0])
+    words = [cell for cell in cells if re.match(r"[^#]*[^\W\d]|-$", cell) and not _NUMBER.fullmatch(cell)]
+    return not words and not _COMMENT.match(cells[0])
 
 
 def _count_numbers(cells: list[str]) -> int:
