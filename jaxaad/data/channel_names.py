@@ -66,7 +66,8 @@ def electrodes(
     if names is None:
         return {"eeg": values}
     values = values.T if values.shape[1] != len(names) == len(values) else values
-    return layout_fields(values, layout_of(as_channel_names(names, values.shape[1]) or (), types))
+    layout, notes = sort_channels(as_channel_names(names, values.shape[1]) or (), types)
+    return layout_fields(values, layout) | {"notes": tuple(notes)}
 
 
 def layout_fields(values: Float[np.ndarray, "time columns"], layout: Layout) -> dict[str, Any]:

@@ -77,7 +77,7 @@ class Corpus:
             stimulus_rate: The envelopes' rate, where it differs.
             subjects: Each trial's subject. By default all belong to `S1`.
             trials: Each trial's label. By default its position in the lists.
-            channels: The channels' names.
+            channels: The channels' names. Those that are no EEG by their name, such as `ECG`, are dropped with a note.
             conditions: Further labels by name, each with one value a trial.
 
         Returns:
@@ -138,6 +138,9 @@ class Corpus:
         trigger: str | int | None = None,
         stimulus_rate: float | None = None,
         subject: str = "S1",
+        channels: str | Sequence[str] = (),
+        exclude_channels: str | Sequence[str] = (),
+        trigger_mask: int = 0,
     ) -> "Corpus":
         """Build one subject's corpus from MNE's objects. `Corpus([*first, *second])` joins subjects.
 
@@ -149,6 +152,9 @@ class Corpus:
             trigger: Instead, the code or annotation that starts each.
             stimulus_rate: The envelopes' rate, where it is not the EEG's.
             subject: The listener's label.
+            channels: The only channels that are EEG, by name. By default their types and names decide.
+            exclude_channels: Channels to drop.
+            trigger_mask: The bits of the trigger port that hold codes, such as 255, or 0 for no mask.
 
         Returns:
             A corpus with a trial for each entry of `attended`. Time that is annotated as bad is excluded.
@@ -162,7 +168,12 @@ class Corpus:
         """
         from jaxaad.io.mne_objects import trials_from_mne
 
-        return cls(trials_from_mne(source, attended, unattended, onsets_s, trigger, stimulus_rate, subject))
+        choices: dict[str, Any] = {
+            "channels": channels,
+            "exclude_channels": exclude_channels,
+            "trigger_mask": trigger_mask,
+        }
+        return cls(trials_from_mne(source, attended, unattended, onsets_s, trigger, stimulus_rate, subject, **choices))
 
     def with_trials(self, trials: Iterable[Trial]) -> "Corpus":
         """The same trials in another form, whose channels are aligned already."""

@@ -62,6 +62,7 @@ class Row:
                 sets_length = placement.stop - placement.start != placement.recording.length
                 if sets_length and not any(map(cells.get, ("rate", "duration", "end_trigger"))):
                     notes += assumed_rate_notes(talkers["attended"], "stimulus_rate")
+                notes += self._speech_of_whole_recording(placement, talkers["attended"])
             fields = trial_fields(eeg, speech, notes)
             return Trial(subject=cells["subject"], trial=cells["trial"], conditions=self.conditions, **fields)
 
@@ -104,6 +105,17 @@ class Row:
             )
             with files.reading(self.folder / cells["eeg"]):
                 return alignment.placement(), talkers
+
+    def _speech_of_whole_recording(self, placement: Placement, attended: Talker) -> list[str]:
+        """People give an onset to mean a later part of the trial, and expect it to move the speech too."""
+        onset_s, length, rate = self._number("onset") or 0, placement.recording.length, placement.rate
+        fills_it = checks.same_duration(length, rate, *extent(attended))
+        if self.cells.get("trigger") or onset_s <= checks.DURATION_TOLERANCE_S or not fills_it:
+            return []
+        return [
+            f"the speech lasts as long as the whole recording, yet its start is put at the onset of {onset_s:g} s; "
+            "if both start together, leave the onset out, and give a switch of attention as switches_s"
+        ]
 
     def _stimulus(self, column: str, given_rate: float | None, usual_rate: float) -> Talker:
         return files.read_speech(

@@ -1,3 +1,4 @@
+import mne
 import numpy as np
 import pandas as pd
 import pytest
@@ -195,3 +196,17 @@ def test_audio_must_fit_the_envelopes_beside_it(shape, rate):
 def test_any_choice_of_simulated_trials_is_still_labelled_simulated():
     simulated = Trial(subject="a", trial="1", eeg=EEG, rate=64, talkers=SPEECH, simulated=True)
     assert (Corpus([simulated]).simulated, study().simulated) == (True, False)
+
+
+def test_from_arrays_lists_the_channels_that_it_drops():
+    [made] = Corpus.from_arrays([EEG], [SPEECH], rate=64, channels=["Cz", "StimTrak", "Pz"])
+    assert (made.channels, made.notes) == (("Cz", "Pz"), ("dropped channels: StimTrak (sound)",))
+
+
+def test_from_mne_takes_the_users_word_on_channels_and_excludes_bad_time():
+    raw = mne.io.RawArray(
+        1e-6 * EEG.T, mne.create_info(["Cz", "AUX1", "Pz"], 64, ["eeg", "misc", "eeg"]), verbose=False
+    )
+    raw.set_annotations(mne.Annotations(2, 1, "BAD_blink"))
+    [made] = Corpus.from_mne(raw, [SPEECH], channels=["AUX1", "Pz"], exclude_channels="Pz")
+    assert (made.channels, made.excluded_s) == (("AUX1",), ((2, 3, "marked BAD_blink"),))

@@ -163,3 +163,11 @@ def test_an_array_that_declares_terabytes_is_refused_unread(load, tmp_path):
 def test_real_recordings(dtu_single):
     assert str(dtu_single) == "12 subjects, 120 trials, 100.0 min, 64 channels"
     assert dtu_single[0].trial == "000"
+
+
+def test_an_onset_into_a_recording_that_its_speech_fills_gets_a_note(tmp_path):
+    np.savez(tmp_path / "s.npz", eeg=np.random.default_rng(0).standard_normal((640, 2)), speech=story(0, 10), rate=64)
+    rows = [f"S,{onset},s.npz#eeg,s.npz#speech,{onset},5" for onset in (0, 5)]
+    (tmp_path / "trials.csv").write_text("\n".join(["subject,trial,eeg,attended,onset,duration", *rows]))
+    first, second = jaxaad.load(tmp_path)
+    assert (first.notes, "switches_s" in second.notes[0]) == ((), True)
