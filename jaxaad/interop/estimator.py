@@ -11,6 +11,8 @@ from sklearn.utils.validation import check_is_fitted
 from jaxaad._errors import InputError, located
 from jaxaad.data import checks
 from jaxaad.data.corpus import Corpus
+from jaxaad.data.exclusions import excluded_mask
+from jaxaad.data.missing_samples import without_nan
 from jaxaad.experiments.final_fit import fit
 from jaxaad.metrics import pearson
 from jaxaad.signal.resampling import resample
@@ -97,11 +99,15 @@ class Estimator(RegressorMixin, BaseEstimator):
             sample_weight: A weight for each trial. By default they count alike.
 
         Returns:
-            The mean over trials of Pearson's r.
+            The mean over trials of Pearson's r. Long stretches of NaN in the EEG take no part.
         """
         eeg = _eeg_trials(X)
-        pairs = zip(_talker_trials(y, eeg), self._envelopes(eeg), strict=True)
-        return float(np.average([pearson(talkers[:, 0], envelope) for talkers, envelope in pairs], 0, sample_weight))
+        correlations = []
+        for trial, talkers, envelope in zip(eeg, _talker_trials(y, eeg), self._envelopes(eeg), strict=True):
+            _, gaps, _ = without_nan(trial, self.rate, None)
+            recorded = ~excluded_mask(gaps, len(trial), self.rate)
+            correlations.append(pearson(talkers[recorded, 0], envelope[recorded]))
+        return float(np.average(correlations, weights=sample_weight))
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

@@ -35,6 +35,14 @@ def test_it_predicts_what_fit_does_and_scores_the_mean_r(fitted):
     assert r[5] > 0.6
 
 
+def test_missing_eeg_is_not_scored(fitted):
+    eeg = X[5:].copy()
+    eeg[0, 128:256] = np.nan
+    recorded = np.r_[:128, 256:384]
+    expected = np.corrcoef(fitted.predict(eeg)[0, recorded], Y[5, recorded])[0, 1]
+    assert fitted.score(eeg, Y[5:]) == pytest.approx(expected, abs=0.01)
+
+
 def test_a_clone_is_unfitted_and_a_pickle_is_not(fitted):
     assert is_regressor(fitted)
     assert clone(fitted).get_params() == fitted.get_params()
