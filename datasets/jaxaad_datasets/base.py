@@ -3,7 +3,7 @@
 import io
 import itertools
 from abc import abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import redirect_stdout
 from pathlib import Path
 from typing import Any, ClassVar
@@ -11,26 +11,14 @@ from typing import Any, ClassVar
 import numpy as np
 import tensorflow_datasets as tfds
 
-from jaxaad._errors import InputError
+from jaxaad._errors import InputError, counted
 from jaxaad._files import visible_files
 from jaxaad.data.trial import Trial
 from jaxaad.io import built_datasets
-from jaxaad.preprocessing.pipeline import Preprocess
-from jaxaad.preprocessing.trials import preprocess_trial
+from jaxaad_datasets.configs import configs
+from jaxaad_datasets.windows import Windows
 
-WINDOW_S = 5
-
-
-def configs(*releases: str) -> list[tfds.core.BuilderConfig]:
-    units = {
-        "trials": "Whole trials, as released.",
-        "windows": f"Adjacent {WINDOW_S} s windows, at 64 Hz and standardised.",
-    }
-    return [
-        tfds.core.BuilderConfig(name=built_datasets.config_name(release, unit), description=text)
-        for release in ("", *releases)
-        for unit, text in units.items()
-    ]
+Examples = Iterator[dict[str, Any]]
 
 
 def find(folder: Path, pattern: str) -> list[Path]:
@@ -50,7 +38,7 @@ def require(paths: list[Path], folder: Path, what: str) -> list[Path]:
 
 
 class Builder(tfds.core.dataset_builder.FileReaderBuilder, skip_registration=True):  # type: ignore[call-arg]
-    VERSION = tfds.core.Version(built_datasets.VERSION)
+    VERSION, *SUPPORTED_VERSIONS = map(tfds.core.Version, built_datasets.VERSIONS)
     BUILDER_CONFIGS = configs()
 
     HOMEPAGE: ClassVar[str] = ""
@@ -61,10 +49,14 @@ class Builder(tfds.core.dataset_builder.FileReaderBuilder, skip_registration=Tru
 
     source: Path | None = None
     allow_pickle = False
+    remark = ""
+    """On the windows that were just built."""
 
     def __init__(self, **keywords: Any) -> None:
         # TFDS's own default needs TensorFlow.
-        super().__init__(**keywords | {"file_format": keywords.get("file_format") or "array_record"})
+        keywords["file_format"] = keywords.get("file_format") or "array_record"
+        keywords["version"] = keywords.get("version") or self._built_version(keywords)
+        super().__init__(**keywords)
 
     @abstractmethod
     def download(self, folder: Path) -> None: ...
@@ -74,7 +66,7 @@ class Builder(tfds.core.dataset_builder.FileReaderBuilder, skip_registration=Tru
 
     @property
     def release(self) -> str:
-        return self.builder_config.name.rpartition("_")[0]
+        return self.builder_config.release
 
     def build(self, source: Path | None, allow_pickle: bool) -> None:
         self.source, self.allow_pickle = source, allow_pickle
@@ -82,68 +74,89 @@ class Builder(tfds.core.dataset_builder.FileReaderBuilder, skip_registration=Tru
         with redirect_stdout(io.StringIO()):
             self.download_and_prepare(download_config=tfds.download.DownloadConfig(try_download_gcs=False))
 
-    def _info(self) -> tfds.core.DatasetInfo:
-        def rows(dtype: type) -> tfds.features.Tensor:
-            return tfds.features.Tensor(shape=(None, None), dtype=dtype, encoding="bytes")
+    def _built_version(self, keywords: Mapping[str, Any]) -> str | None:
+        """TFDS would take the newest version even where only an older one is built, and download it all again."""
+        config = keywords.get("config") or self.BUILDER_CONFIGS[0]
+        name = config if isinstance(config, str) else config.name
+        roots = tfds.core.utils.file_utils.list_data_dirs(given_data_dir=keywords.get("data_dir"))
+        folders = (built_datasets.newest_built(Path(root, self.name, name)) for root in roots)
+        return next((folder.name for folder in folders if folder), None)
 
-        features = {"subject": np.str_, "trial": np.str_, "simulated": np.bool_, "rate": np.float64}
-        features |= {"eeg": rows(np.float32), "envelopes": rows(np.float32)}
-        features |= {"audio": rows(np.int16), "audio_gain": np.float64, "audio_rate": np.int64}
-        if self._is_windows:
-            features |= {"start_sample": np.int64}
-        else:
-            features |= {"stimulus_rate": np.float64, "external": rows(np.float32), "details": np.str_}
+    def _info(self) -> tfds.core.DatasetInfo:
         return tfds.core.DatasetInfo(
             builder=self,
             description=self.__doc__,
-            features=tfds.features.FeaturesDict(features),
+            # Without any, TFDS takes those that were stored, whatever their version and shapes.
+            features=None if self.is_prepared() else self._features({}),
             homepage=self.HOMEPAGE or None,
             citation=self.CITATION,
             license=self.LICENCE,
             disable_shuffling=True,
         )
 
-    @property
-    def _is_windows(self) -> bool:
-        return self.builder_config.name.endswith("windows")
+    def _features(self, shapes: Mapping[str, tuple[int, int]]) -> tfds.features.FeaturesDict:
+        def signal(name: str, dtype: type = np.float32, axes: int = 2) -> dict[str, Any]:
+            return {name: tfds.features.Tensor(shape=shapes.get(name, (None,) * axes), dtype=dtype, encoding="bytes")}
+
+        features: dict[str, Any] = {"subject": np.str_, "trial": np.str_, "simulated": np.bool_, "rate": np.float64}
+        features |= signal("eeg") | signal("envelopes") | signal("audio", np.int16)
+        features |= {"audio_gain": np.float64, "audio_rate": np.int64}
+        if self.builder_config.windowing:
+            features |= {"start_sample": np.int64, "subject_number": np.int32, "fold": np.int32}
+        else:
+            features |= signal("external") | signal("bands", axes=3) | signal("predictors")
+            features |= {"stimulus_rate": np.float64, "details": np.str_}
+        return tfds.features.FeaturesDict(features)
 
     def _download_and_prepare(self, dl_manager: tfds.download.DownloadManager, download_config: Any = None) -> None:
+        if self.builder_config.windowing:
+            self._build_windows()
+            return
         folder = self.source
         if folder is None:
             folder = Path(dl_manager.download_dir) / self.name / self.release
             self.download(folder)
-        self.info.set_splits(tfds.core.SplitDict([self._write(folder, split) for split in self.SPLITS]))
+        self._write({split: self._trials(folder, split) for split in self.SPLITS}, {}, "trials")
 
-    def _write(self, folder: Path, split: str) -> tfds.core.SplitInfo:
+    def _trials(self, folder: Path, split: str) -> Examples:
+        places = set()
+        for trial in self.read(folder):
+            if len(self.SPLITS) > 1 and trial.conditions["split"] != split:
+                continue
+            if trial.place in places:
+                raise InputError(f"{folder} holds {trial.place} twice. Remove the second copy of its file.")
+            places.add(trial.place)
+            yield built_datasets.to_example(trial)
+        if not places:
+            raise InputError(f"{folder} has nothing for the split {split} of {self.name}. Check its files.")
+
+    def _build_windows(self) -> None:
+        """From the built trials, so that further windows need neither the files nor a download."""
+        trials = type(self)(config=built_datasets.config_name(self.release, "trials"), data_dir=self.data_dir_root)
+        trials.build(self.source, self.allow_pickle)
+        windows = Windows(Path(trials.data_dir), self.builder_config.windowing, self.SPLITS)
+        self._write({split: windows.examples(split) for split in self.SPLITS}, windows.shapes, "windows")
+        self.remark = f"They are in {counted(windows.n_folds, 'fold')}."
+        if windows.n_left_out:
+            self.remark += f" To keep the folds' audio apart, {windows.n_left_out} more had to be left out."
+
+    def _write(self, splits: Mapping[str, Examples], shapes: Mapping[str, tuple[int, int]], unit: str) -> None:
+        # TFDS asks for the features before the data, and so their shapes, can be known. It has no setter.
+        self.info._features = self._features(shapes)
+        written = [self._write_split(split, examples, unit) for split, examples in splits.items()]
+        self.info.set_splits(tfds.core.SplitDict(written))
+
+    def _write_split(self, split: str, examples: Examples, unit: str) -> tfds.core.SplitInfo:
         """One example at a time. TFDS's own writers gather a split in memory, or past 1 GB call on TensorFlow."""
-        trials = (trial for trial in self.read(folder) if len(self.SPLITS) == 1 or trial.conditions["split"] == split)
-        label, sizes, places = f"{self.name}/{self.builder_config.name} ({split})", [], set()
+        label, sizes = f"{self.name}/{self.builder_config.name} ({split})", []
 
         def records() -> Iterator[tuple[int, bytes]]:
-            for trial in tfds.core.utils.tqdm(trials, desc=label, unit=" trials", leave=False):
-                if trial.place in places:
-                    raise InputError(f"{folder} holds {trial.place} twice. Remove the second copy of its file.")
-                places.add(trial.place)
-                for record in map(self.info.features.serialize_example, self._examples(trial)):
-                    sizes.append(len(record))
-                    yield len(sizes), record
+            for example in tfds.core.utils.tqdm(examples, desc=label, unit=f" {unit}", leave=False):
+                record = self.info.features.serialize_example(example)
+                sizes.append(len(record))
+                yield len(sizes), record
 
         template = self._get_filename_template(split)
         writer = tfds.core.file_adapters.ADAPTER_FOR_FORMAT[self.info.file_format]
         writer.write_examples(template.sharded_filepath(shard_index=0, num_shards=1), records())
-        if not sizes:
-            raise InputError(f"{folder} has nothing for {label}. Check its files.")
         return tfds.core.SplitInfo(split, [len(sizes)], sum(sizes), filename_template=template)
-
-    def _examples(self, trial: Trial) -> Iterator[dict[str, Any]]:
-        if not self._is_windows:
-            yield built_datasets.to_example(trial)
-            return
-        whole = built_datasets.to_example(preprocess_trial(trial, Preprocess()))
-        window, audio_window = round(WINDOW_S * whole["rate"]), WINDOW_S * whole["audio_rate"]
-        audio = np.pad(whole["audio"], [(0, audio_window), (0, 0)])
-        shared = {name: whole[name] for name in ("subject", "trial", "simulated", "rate", "audio_gain", "audio_rate")}
-        for number in range(len(whole["eeg"]) // window):
-            signals = {name: whole[name][number * window :][:window] for name in ("eeg", "envelopes")}
-            signals["audio"] = audio[number * audio_window :][:audio_window] if audio_window else audio
-            yield shared | signals | {"start_sample": number * window}

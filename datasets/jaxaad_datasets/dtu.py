@@ -15,7 +15,8 @@ from jaxaad.io.formats.files import reading
 from jaxaad.io.formats.matlab import items, load_matlab, scalar
 from jaxaad.io.formats.table import read_table
 from jaxaad_datasets import downloads
-from jaxaad_datasets.base import Builder, configs, find, require
+from jaxaad_datasets.base import Builder, find, require
+from jaxaad_datasets.configs import configs
 from jaxaad_datasets.stimuli import Stimuli
 
 _RECORD = 1199011

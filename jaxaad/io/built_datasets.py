@@ -1,6 +1,8 @@
 """Data sets that `jaxaad prepare` has built with TFDS. Reading one needs no builder, only its folder."""
 
+import dataclasses
 import json
+import math
 import os
 import re
 from collections.abc import Mapping
@@ -9,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from jaxtyping import Int16
 
 from jaxaad._errors import InputError
 from jaxaad.data.trial import Trial
@@ -24,13 +27,17 @@ PUBLIC = {
     "dtu_single": "DTU's single-talker trials, preprocessed by Accou et al.: 18 listeners",
 }
 NAME = "[a-z][a-z0-9_]*"
-VERSION = "1.0.0"
+# The first is the one that is built, and all are read. 1.0.0 has no bands, predictors, excluded time or folds.
+VERSIONS = ("2.0.0", "1.0.0")
 # Enough for a gammatone bank that ends at 5 kHz.
 AUDIO_RATE = 16_000
 
 # A signal that a trial lacks. TFDS cannot decode one with no rows.
 _ABSENT = np.zeros((1, 1), np.float32)
 _SPLIT_ORDER = ("train", "validation", "test")
+_FEATURES = "subject trial simulated eeg rate talkers stimulus_rate audio audio_rate external bands predictors"
+# Whatever else a trial has is stored as JSON.
+_DETAILS = [field.name for field in dataclasses.fields(Trial) if field.name not in _FEATURES.split()]
 
 
 def import_tfds() -> Any:
@@ -54,16 +61,19 @@ def built_folder(name: str) -> Path | None:
     if not re.fullmatch(rf"{NAME}(/[a-z]+)?", name):
         return None
     dataset, _, release = name.partition("/")
-    folder = data_folder() / dataset / config_name(release, "trials") / VERSION
-    return folder if (folder / "dataset_info.json").is_file() else None
+    return newest_built(data_folder() / dataset / config_name(release, "trials"))
+
+
+def newest_built(config_folder: Path) -> Path | None:
+    folders = (config_folder / version for version in VERSIONS)
+    return next((folder for folder in folders if (folder / "dataset_info.json").is_file()), None)
 
 
 def catalogue() -> list[tuple[str, str, str]]:
     """Each data set's name, whether it is built, and what it is."""
     known = PUBLIC | {"simulated": "The simulator's default study. `run simulated` needs no building"}
-    studies = {
-        path.parents[2].name: "A study of yours" for path in data_folder().glob(f"*/trials/{VERSION}/features.json")
-    }
+    built = sorted(path.parent.name for path in data_folder().glob("*/trials") if newest_built(path))
+    studies = dict.fromkeys(built, "A study of yours")
     return [(name, "yes" if built_folder(name) else "no", text) for name, text in (known | studies | known).items()]
 
 
@@ -76,10 +86,14 @@ def built_loaders(folder: Path) -> list[Loader]:
 
 
 def to_example(trial: Trial) -> dict[str, Any]:
-    """Audio is 16-bit, scaled by `audio_gain`."""
-    sounds = trial.sounds
-    audio_rate = min(sounds.rate, AUDIO_RATE) if sounds else 0
-    audio, gain = _quantised(sounds.at_rate(audio_rate) if sounds else _ABSENT)
+    """Audio is 16-bit, scaled by `audio_gain`. Predictors differ in shape, so they are one column, end to end."""
+    audio_rate = min(trial.sounds.rate, AUDIO_RATE) if trial.sounds else 0
+    audio, gain = quantised_audio(trial, audio_rate)
+    predictors = [np.asarray(values, np.float32).reshape(-1, 1) for values in trial.predictors.values()]
+    details = {name: getattr(trial, name) for name in _DETAILS} | {
+        "conditions": dict(trial.conditions),
+        "predictors": {name: np.shape(values) for name, values in trial.predictors.items()},
+    }
     return {
         "subject": trial.subject,
         "trial": trial.trial,
@@ -92,16 +106,15 @@ def to_example(trial: Trial) -> dict[str, Any]:
         "audio_gain": gain,
         "audio_rate": audio_rate,
         "external": _ABSENT if trial.external is None else np.asarray(trial.external),
-        "details": json.dumps(
-            {name: getattr(trial, name) for name in _DETAILS} | {"conditions": dict(trial.conditions)}
-        ),
+        "bands": _ABSENT[None] if trial.bands is None else trial.bands,
+        "predictors": np.concatenate(predictors) if predictors else _ABSENT,
+        "details": json.dumps(details, default=float),
     }
 
 
-_DETAILS = ("channels", "external_channels", "measured_rate", "switches_s", "notes")
-
-
-def _quantised(audio: np.ndarray) -> tuple[np.ndarray, float]:
+def quantised_audio(trial: Trial, rate: int) -> tuple[Int16[np.ndarray, "samples talkers"], float]:
+    """With the gain that restores it. At a rate of 0 it is absent."""
+    audio = trial.sounds.at_rate(rate) if trial.sounds and rate else _ABSENT
     gain = float(np.abs(audio).max(initial=0)) / 32767 or 1.0
     return np.round(audio / gain).astype(np.int16), gain
 
@@ -109,20 +122,19 @@ def _quantised(audio: np.ndarray) -> tuple[np.ndarray, float]:
 def _trial(source: Any, index: int, folder: Path) -> Trial:
     with reading(folder):
         example: Mapping[str, Any] = source[index]
-    details: dict[str, Any] = {
-        name: tuple(value) if isinstance(value, list) else value
-        for name, value in json.loads(example["details"]).items()
-    }
-    envelopes, audio, external = (
-        example[n] if len(example[n]) > 1 else None for n in ("envelopes", "audio", "external")
-    )
+    details = {name: _as_tuples(value) for name, value in json.loads(example["details"]).items()}
+    predictors = _predictors(example.get("predictors", _ABSENT), details.pop("predictors", {}))
+    signals = [example.get(name, _ABSENT) for name in ("envelopes", "bands", "audio", "external")]
+    envelopes, bands, audio, external = (signal if len(signal) > 1 else None for signal in signals)
     return Trial(
         subject=_text(example["subject"]),
         trial=_text(example["trial"]),
         eeg=example["eeg"],
         rate=float(example["rate"]),
-        # A copy, or it would keep the whole record in memory.
+        # Copies, or they would keep the whole record in memory.
         talkers=None if envelopes is None else envelopes.copy(),
+        bands=None if bands is None else bands.copy(),
+        predictors={name: values.copy() for name, values in predictors.items()},
         stimulus_rate=float(example["stimulus_rate"]),
         audio=None if audio is None else audio * np.float32(example["audio_gain"]),
         audio_rate=float(example["audio_rate"]) or None,
@@ -130,6 +142,18 @@ def _trial(source: Any, index: int, folder: Path) -> Trial:
         simulated=bool(example["simulated"]),
         **details,
     )
+
+
+def _predictors(column: np.ndarray, shapes: Mapping[str, list[int]]) -> dict[str, np.ndarray]:
+    predictors, start = {}, 0
+    for name, shape in shapes.items():
+        predictors[name] = column[start : start + math.prod(shape)].reshape(shape)
+        start += math.prod(shape)
+    return predictors
+
+
+def _as_tuples(value: Any) -> Any:
+    return tuple(map(_as_tuples, value)) if isinstance(value, list) else value
 
 
 def _text(value: str | bytes) -> str:

@@ -118,7 +118,7 @@ def test_githubs_files_are_checked_by_their_git_names(server, tmp_path):
         "download_url": f"{server.url}/raw",
     }
     server.files["/repos/exporl/vlaai/contents/evaluation_datasets/DTU"] = json.dumps([listed]).encode()
-    assert "1 trials and 2 windows" in prepare("dtu_single")
+    assert "1 trials and 1 windows" in prepare("dtu_single")
 
 
 def test_dataverses_restricted_files_are_passed_over(server, tmp_path):
