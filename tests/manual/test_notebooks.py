@@ -23,8 +23,6 @@ SHRUNK = {
         "PUBLISHED": ["ridge"],
         "EPOCHS": 1,
         "STEPS": 3,
-        "DATA": "dtu_single",
-        "FILES": "dtu_single",
     },
     "4-reproduce-a-paper": {
         "FILES": "kul",
