@@ -15,7 +15,7 @@ from jaxaad.preprocessing.trials import preprocess_corpus
 from jaxaad.splits import crosstalk
 from jaxaad.splits.audit import stimulus_leaks
 
-LEVELS_DB = range(-30, -70, -5)
+LEVELS_DB = {"dtu-single": (-35, -40, -45, -50), "etard-single": (-45, -50, -55, -60, -65)}
 
 
 def with_crosstalk(corpus: jaxaad.Corpus, level_db: float, delay: int) -> jaxaad.Corpus:
@@ -48,12 +48,10 @@ for name in ("dtu-single", "etard-single"):
     shares = [f"{nearest_to_the_limit(version):.0%}" for version in (corpus, narrow)]
     print(f"{name}: the nearest listener reaches {shares[0]} of the limit, and {shares[1]} at 1 to 8 Hz")
     for delay in (0, 3):
-        for level_db in LEVELS_DB:
+        for level_db in LEVELS_DB[name]:
             leaks = stimulus_leaks(with_crosstalk(corpus, level_db, delay))
             accused = sum(len(leak.subjects) for leak in leaks)
             print(f"  {level_db} dB, {delay / 64:.3f} s late: found in {accused} of {len(corpus.subjects)}", flush=True)
-            if not accused:
-                break
-        if not delay:
-            missed = ridge_r(with_crosstalk(corpus, level_db, delay))
-            print(f"  Ridge's r is {ridge_r(corpus):.3f} without crosstalk, and {missed:.3f} at {level_db} dB")
+    four = jaxaad.Corpus(trial for trial in corpus if trial.subject in corpus.subjects[:4])
+    faint = [f"{ridge_r(with_crosstalk(four, level_db, 0)):.3f} at {level_db} dB" for level_db in LEVELS_DB[name][-2:]]
+    print(f"  Ridge's r in four listeners is {ridge_r(four):.3f} without crosstalk, {' and '.join(faint)}")

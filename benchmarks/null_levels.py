@@ -28,11 +28,11 @@ from jaxaad.preprocessing.trials import preprocess_corpus
 from jaxaad.splits.folds import Fold, Split, make_folds
 from jaxaad.splits.shared_audio import SharedAudio
 
-DRAWS, POWER_DRAWS, SLOW_DRAWS = 1000, 240, 400
+DRAWS, POWER_DRAWS = 1000, 240
 LAGS, PENALTIES, WINDOW_S = 17, 10.0 ** np.arange(-4, 5), 5.0
 NETWORK = {
     "model.vlaai-small": {"blocks": 1, "widths": [8], "context_taps": 2, "spatial_filters": 0},
-    "training": {"window_s": 2, "batch_size": 16, "learning_rate": 0.01, "epochs": 6},
+    "training": {"window_s": 2, "batch_size": 16, "learning_rate": 0.01, "epochs": 4},
 }
 
 
@@ -121,10 +121,10 @@ def ridge_draws(corpus: jaxaad.Corpus, total: int, *, pooled: bool = False, hear
     return pd.concat(rows)
 
 
-def run_draws(model: str, settings: dict[str, object]) -> pd.DataFrame:
+def run_draws(model: str, draws: int, settings: dict[str, object]) -> pd.DataFrame:
     """Each draw is a subject with 8 channels and 4 repeats of 25 s, of which a fifth is shared."""
     corpus, trials = with_shared_fifth(study("dtu-single")), []
-    envelopes = unheard(corpus[0].talkers[:1600, 0], 0, SLOW_DRAWS)
+    envelopes = unheard(corpus[0].talkers[:1600, 0], 0, draws)
     for draw, envelope in enumerate(envelopes.T):
         repeats = [trial for trial in corpus if trial.subject == corpus.subjects[draw % len(corpus.subjects)]][:4]
         trials += [
@@ -167,16 +167,15 @@ def ridge_levels() -> bool:
 
 def power() -> bool:
     for name in ("dtu-single", "etard-single"):
-        show(f"{name}, the real envelope", ridge_draws(study(name), 1, heard=1))
-        show(f"{name}, half of it", ridge_draws(study(name), POWER_DRAWS, heard=0.5))
+        show(f"{name}, half of the real envelope", ridge_draws(study(name), POWER_DRAWS, heard=0.5))
     return True
 
 
 PARTS = {
     "ridge": ridge_levels,
     "power": power,
-    "auto": lambda: show("auto", run_draws("auto", {})),
-    "network": lambda: show("a small network", run_draws("vlaai-small", NETWORK)),
+    "auto": lambda: show("auto", run_draws("auto", 400, {})),
+    "network": lambda: show("a small network", run_draws("vlaai-small", 200, NETWORK)),
 }
 
 if __name__ == "__main__":

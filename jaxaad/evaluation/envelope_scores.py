@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
-from scipy.special import ndtri
+from scipy.special import stdtrit
 
 from jaxaad import metrics
 from jaxaad.data.corpus import Corpus
@@ -23,6 +23,9 @@ from jaxaad.metrics.switching import fastest_switch
 from jaxaad.models.matching import Match
 
 Row = dict[str, Any]
+
+# Student's, since the variance is estimated from few rotations, of which neighbouring ones are alike.
+_UPPER_95 = stdtrit(15, 0.95)
 
 
 class _Scored(NamedTuple):
@@ -142,7 +145,7 @@ class Scores:
         count, chance = counts.sum(), np.average([decided.chance for decided in decisions.values()], weights=counts)
         independent = counts @ [decided.variance for decided in decisions.values()]
         variance = variance_factor * max(sum(np.mean(sums**2) for sums in luck.values()), independent)
-        n_correct = count * chance + ndtri(0.95) * math.sqrt(variance)
+        n_correct = count * chance + _UPPER_95 * math.sqrt(variance)
         if all(self._corpus[span.trial].n_talkers > 1 for span in decisions):
             n_correct = max(round(n_correct), round(count * metrics.chance_bound(count, chance=chance)))
         return min(n_correct / count, 1.0)
