@@ -73,5 +73,6 @@ def _on_full_cap(fields: dict[str, Any]) -> dict[str, Any]:
     eeg = fields["eeg"][:, [present.index(name) if name in present else 0 for name in cap]]
     if missing.any():
         eeg = interpolated(eeg, missing, cap)[0]
-        fields = fields | {"notes": (f"not recorded, and interpolated: {', '.join(np.array(cap)[missing])}",)}
+        note = f"not recorded, and interpolated: {', '.join(np.array(cap)[missing])}"
+        fields = fields | {"notes": (*fields.get("notes", ()), note)}
     return fields | {"eeg": eeg, "channels": cap}

@@ -22,6 +22,7 @@ from jaxaad_datasets.stimuli import Stimuli
 _RECORD = 1199011
 _TRIAL_S = 50
 _END_CODE = 191
+_NO_END = "its end trigger is missing, so playback may have been interrupted"
 _SEXES = {1: "male", 2: "female"}
 _SIDES = {1: "left", 2: "right"}
 _ROOMS = {1: "anechoic", 2: "mild reverberation", 3: "strong reverberation"}
@@ -97,6 +98,9 @@ def _raw_trials(content: Mapping[str, Any], path: Path, stimuli: Stimuli) -> Ite
         number += 1
         talkers = [row["wavfile_male"], row["wavfile_female"]][:: 1 if int(row["attend_mf"]) == 1 else -1]
         sounds = stimuli.sounds(talkers, _TRIAL_S)
+        fields = electrodes(recording[start : start + round(len(sounds) / sounds.rate * rate)], _channel_names(data))
+        if not ends_well:
+            fields["notes"] = (*fields.get("notes", ()), _NO_END)
         yield Trial(
             subject=path.stem,
             trial=str(number),
@@ -107,8 +111,7 @@ def _raw_trials(content: Mapping[str, Any], path: Path, stimuli: Stimuli) -> Ite
                 "side": _SIDES[int(row["attend_lr"])],
                 "room": _ROOMS[int(row["acoustic_condition"])],
             },
-            notes=() if ends_well else ("its end trigger is missing, so playback may have been interrupted",),
-            **electrodes(recording[start : start + round(len(sounds) / sounds.rate * rate)], _channel_names(data)),
+            **fields,
         )
 
 

@@ -73,7 +73,9 @@ def test_dtu(build):
 def test_raw_dtu(build, table):
     corpus = build("dtu/raw", miniatures.dtu_raw, table=table)
     assert_attention_decodes(corpus)
-    assert [bool(trial.notes) for trial in corpus] == [False, False, True, False, False]
+    assert all("Status" in trial.notes[0] for trial in corpus)
+    assert [len(trial.notes) for trial in corpus] == [1, 1, 2, 1, 1]
+    assert "end trigger is missing" in corpus[2].notes[1]
     assert corpus[0].conditions == {"attended_sex": "female", "side": "left", "room": "mild reverberation"}
 
 
