@@ -1,7 +1,7 @@
 """The commands that use a trained decoder."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from typer import Argument, Option
 
@@ -17,6 +17,13 @@ StimulusRate = Annotated[float | None, Option(metavar="HZ", help="The speech's r
 Subject = Annotated[str | None, Option(metavar="LABEL", help="The listener, if trained on.")]
 Onset = Annotated[float | None, Option(metavar="SECONDS", help="When the speech starts in the EEG.")]
 Trigger = Annotated[str | None, Option(metavar="CODE", help="Or the trigger at which it starts.")]
+Channels = Annotated[
+    list[str] | None, Option("--channel", metavar="NAME", help="Only these channels are EEG. Repeatable.")
+]
+ExcludedChannels = Annotated[
+    list[str] | None, Option("--exclude-channel", metavar="NAME", help="A channel to drop. Repeatable.")
+]
+TriggerMask = Annotated[str, Option(metavar="N", help="The trigger bits that hold codes, such as 255; 0 for all.")]
 SwitchEvery = Annotated[float, Option(metavar="SECONDS", help="The time that the tracker expects between switches.")]
 
 
@@ -36,6 +43,9 @@ def decode(
     onset: Onset = None,
     trigger: Trigger = None,
     allow_pickle: AllowPickle = False,
+    channels: Channels = None,
+    exclude_channels: ExcludedChannels = None,
+    trigger_mask: TriggerMask = "0",
 ) -> None:
     """Reconstruct the envelope, and say who is attended when."""
     from jaxaad.decoders.decode_files import decode_files
@@ -43,7 +53,8 @@ def decode(
     from jaxaad.decoders.runtime import load_runtime
 
     loaded, names = load_runtime(decoder), talkers or []
-    sources = Sources(eeg, rate, names, stimulus_rate, onset, trigger, allow_pickle)
+    choices = _choices(channels, exclude_channels, trigger_mask)
+    sources = Sources(eeg, rate, names, stimulus_rate, onset, trigger, allow_pickle, **choices)
     envelope, attention, tracking, files = decode_files(
         loaded, sources, out, window_s=window, switch_s=switch_every, subject=subject, remix=remix
     )
@@ -74,13 +85,17 @@ def extract(
     onset: Onset = None,
     trigger: Trigger = None,
     allow_pickle: AllowPickle = False,
+    channels: Channels = None,
+    exclude_channels: ExcludedChannels = None,
+    trigger_mask: TriggerMask = "0",
 ) -> None:
     """Extract the attended talker's speech from a mixture."""
     from jaxaad.decoders.extract_files import extract_files
     from jaxaad.decoders.input_files import Sources
     from jaxaad.decoders.runtime import load_runtime
 
-    loaded, sources = load_runtime(decoder), Sources(eeg, rate, (), stimulus_rate, onset, trigger, allow_pickle)
+    loaded, choices = load_runtime(decoder), _choices(channels, exclude_channels, trigger_mask)
+    sources = Sources(eeg, rate, (), stimulus_rate, onset, trigger, allow_pickle, **choices)
     print(f"{loaded} extracted {extract_files(loaded, sources, mixture, out, subject=subject):.1f} s.\nWrote {out}")
 
 
@@ -106,16 +121,18 @@ def stream(
     onset: Onset = None,
     trigger: Trigger = None,
     allow_pickle: AllowPickle = False,
+    channels: Channels = None,
+    exclude_channels: ExcludedChannels = None,
+    trigger_mask: TriggerMask = "0",
+    adapt: Annotated[bool, Option("--adapt", help="Go on learning from the listener, without labels.")] = False,
 ) -> None:
     """Follow attention live, from Lab Streaming Layer or a recording."""
     from jaxaad.decoders.input_files import Sources
     from jaxaad.decoders.runtime import load_runtime
     from jaxaad.live.running import run_live
 
-    loaded, sources = (
-        load_runtime(decoder),
-        Sources(eeg, rate, talkers or [], stimulus_rate, onset, trigger, allow_pickle),
-    )
+    loaded, choices = load_runtime(decoder), _choices(channels, exclude_channels, trigger_mask)
+    sources = Sources(eeg, rate, talkers or [], stimulus_rate, onset, trigger, allow_pickle, **choices)
     seconds = run_live(
         loaded,
         sources,
@@ -126,5 +143,15 @@ def stream(
         subject=subject,
         switch_s=switch_every,
         duration_s=duration,
+        adapt=adapt,
     )
     print(f"{loaded} decoded {seconds:.1f} s." + f"\nThe log is {out}, and the files beside it." * bool(out))
+
+
+def _choices(channels: list[str] | None, exclude_channels: list[str] | None, trigger_mask: str) -> dict[str, Any]:
+    """As fields of `Sources`. They are read as the settings are, so a mask may be given as 0xff."""
+    from jaxaad.io.options import read_options
+
+    options = read_options(channels or (), exclude_channels or (), trigger_mask)
+    include, exclude, _ = options.channels
+    return {"channels": include, "exclude_channels": exclude, "trigger_mask": options.trigger_mask}

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from jaxaad._errors import InputError
 from jaxaad.data import checks
-from jaxaad.data.channel_names import layout_of
+from jaxaad.data.channel_names import ChannelChoice, Layout, sort_channels
 
 
 class Picked(NamedTuple):
@@ -20,7 +20,7 @@ def pick(columns: int, found: Sequence[str] | None, count: int, wanted: Sequence
     """By name where both sides have names, and otherwise by position."""
     scalp, names, external = list(range(columns)), wanted, dict[str, int]()
     if found is not None:
-        layout = layout_of(checks.as_channel_names(found, columns) or ())
+        layout = _layout(checks.as_channel_names(found, columns) or (), wanted or ())
         scalp, names, external = list(layout.scalp.values()), wanted or list(layout.scalp), layout.external
         # A `Trial` keeps its names as they were given, where a layout would tidy them.
         as_given = {str(name).strip().casefold(): column for column, name in enumerate(found)}
@@ -39,6 +39,11 @@ def pick(columns: int, found: Sequence[str] | None, count: int, wanted: Sequence
 
 def absent_channels(found: Sequence[str], wanted: Sequence[str]) -> list[str]:
     """Those of the decoder that are to be interpolated. That takes most of the others, so many are an error."""
-    known = {str(name).strip().casefold() for name in (*found, *layout_of(found).scalp)}
+    known = {str(name).strip().casefold() for name in (*found, *_layout(found, wanted).scalp)}
     absent = [name for name in wanted if name.casefold() not in known]
     return absent if 2 * len(absent) < len(wanted) else []
+
+
+def _layout(found: Sequence[str], wanted: Sequence[str]) -> Layout:
+    """What the decoder was trained on is EEG, whatever its name suggests."""
+    return sort_channels(found, choice=ChannelChoice(trained_on=wanted))[0]

@@ -40,7 +40,7 @@ def decode_files(
 ) -> DecodedFiles:
     """Write the envelope to `out` and, given talkers, the decisions beside it. The `"plot"` is left to the caller."""
     files = _files(out, len(sources.talkers), remix)
-    inputs = read_inputs(sources)
+    inputs = read_inputs(sources, decoder_channels=decoder.description.channels)
     talkers = inputs.talkers
     sounds = [talker for talker in talkers.values() if isinstance(talker, Sound)]
     if remix and not len(sounds) == len(talkers) > 1:
@@ -50,7 +50,8 @@ def decode_files(
     envelopes = {name: _envelope(decoder, name, talker) for name, talker in talkers.items()}
     with located(sources.eeg):
         first = next(iter(envelopes.values()), None)
-        outputs, usable = decoder.decode(**inputs.eeg, subject=subject, envelope=first if decoder.oracle else None)
+        truth = first if decoder.oracle else None
+        outputs, usable = decoder.decode(**inputs.eeg, subject=subject, envelope=truth, excluded=inputs.excluded_s)
     envelope, attention, tracking = outputs["envelope"], None, None
     if talkers:
         for name, talker_envelope in envelopes.items():
@@ -64,7 +65,7 @@ def decode_files(
         match = decoder.match(outputs, speech)
         heard = speech.envelopes if decoder.preprocess.exclude else None
         attention = attention_table(match, decoder.rate, window_s, usable, heard)
-        tracking = decoder.track(match, usable, switch_s) if len(talkers) > 1 else None
+        tracking = decoder.track(match, speech, usable, switch_s) if len(talkers) > 1 else None
 
     tables = {"attention": attention, "tracking": tracking}
     if out.suffix.lower() == ".npy":

@@ -13,6 +13,8 @@ from jaxaad.data import checks
 from jaxaad.data.deferred import Sound, resampled
 from jaxaad.data.trial import time_first
 from jaxaad.decoders import export, storage, tracking
+from jaxaad.decoders.adaptation.recordings import Unlabelled
+from jaxaad.decoders.adaptation.refit import History, adapted, require_adaptable
 from jaxaad.decoders.runtime import DecoderRuntime, load_runtime
 from jaxaad.decoders.stream import Stream
 from jaxaad.models.contract import Variables
@@ -28,7 +30,8 @@ class Decoder:
         channels: The names of the channels that it was trained on, or None.
         simulated: Whether it was trained on simulated EEG.
         oracle: Whether it needs the true envelope, and so is an upper bound and no decoder of new EEG.
-        validation: What was chosen on validation data, and the score there.
+        validation: What was chosen on validation data, and the score there. After `adapt` it also has
+            `adapted_s`, the seconds that were learnt from, and `adapted_share`, their weight between 0 and 1.
         variables: The Flax variables, as NumPy arrays.
 
     Example:
@@ -42,7 +45,7 @@ class Decoder:
     """
 
     def __init__(self, runtime: DecoderRuntime) -> None:
-        self._runtime = runtime
+        self._runtime, self._history = runtime, History(runtime)
         self.model, self.rate = runtime.name, runtime.rate
         self.channels, self.simulated = runtime.description.channels, runtime.description.simulated
         self.oracle, self.validation = runtime.oracle, runtime.description.validation
@@ -105,7 +108,7 @@ class Decoder:
         """Follow who is attended, from what has been heard up to each moment.
 
         Args:
-            eeg: `(time, channels)`, as for `predict`. A long gap of NaN favours no talker.
+            eeg: `(time, channels)`, as for `predict`. A long gap of NaN favours no talker, nor does silence.
             talkers: `(time, talkers)` envelopes in any order.
             rate: The EEG's sampling rate in hertz.
             stimulus_rate: The envelopes' rate, where it is not `rate`.
@@ -117,13 +120,57 @@ class Decoder:
             A row for every half second: `time_s`, the `attended` talker counted from 1, and for each talker the
             probability `p_1`, `p_2`, ... and the gain for a remix, `gain_1`, `gain_2`, ...
         """
-        envelopes = time_first(checks.as_signal(talkers, "the talkers"))
-        speech = self._runtime.preprocess.talker(envelopes, checks.as_rate(stimulus_rate or rate, "stimulus_rate"))
+        speech = Speech(self._preprocessed(talkers, stimulus_rate or rate))
         outputs, usable = self._runtime.decode(eeg, rate, channels, subject)
-        checks.require_same_duration(
-            "the EEG", len(outputs["envelope"]), self.rate, "the speech", len(speech), self.rate
-        )
-        return self._runtime.track(self._runtime.match(outputs, Speech(speech)), usable, switch_every_s)
+        checks.require_same_duration("the EEG", len(usable), self.rate, "the speech", len(speech.envelopes), self.rate)
+        return self._runtime.track(self._runtime.match(outputs, speech), speech, usable, switch_every_s)
+
+    def adapt(
+        self,
+        eeg: ArrayLike,
+        talkers: ArrayLike,
+        *,
+        rate: float,
+        stimulus_rate: float | None = None,
+        channels: Sequence[str] | None = None,
+        subject: str | None = None,
+    ) -> "Decoder":
+        """Learn from one listener's EEG without being told who was attended. It needs `auto` or `ridge`.
+
+        Attention may switch during the recording. Calls add up: the new decoder keeps the preprocessed recordings in
+        memory, and its own `adapt` learns from all of them. They are not saved with it.
+
+        Args:
+            eeg: `(time, channels)`, as for `predict`. Nothing is learnt from a long gap of NaN, nor from silence.
+            talkers: `(time, talkers)` envelopes of two or more talkers. Their order makes no difference.
+            rate: The EEG's sampling rate in hertz.
+            stimulus_rate: The envelopes' rate, where it is not `rate`.
+            channels: As for `predict`.
+            subject: As for `predict`.
+
+        Returns:
+            A new decoder, whose tracker is calibrated for this listener. This one stays as it is.
+
+        Example:
+            >>> import jaxaad
+            >>> *training, new = jaxaad.simulate(subjects=1, trials=6, duration_s=10)
+            >>> decoder = jaxaad.fit(jaxaad.Corpus(training), "ridge", progress=False)
+            >>> decoder.adapt(new.eeg, new.talkers, rate=64).validation["adapted_s"]
+            10.0
+        """
+        speech = self._preprocessed(talkers, stimulus_rate or rate)
+        require_adaptable(self._runtime, speech.shape[1])
+        recording, usable = self._runtime.model_input(eeg, rate, channels, subject)
+        checks.require_same_duration("the EEG", len(usable), self.rate, "the speech", len(speech), self.rate)
+        length = min(len(usable), len(speech))
+        history = self._history.extended(Unlabelled(recording.eeg[:length], speech[:length], usable[:length]))
+        decoder = Decoder(adapted(history))
+        decoder._history = history
+        return decoder
+
+    def _preprocessed(self, talkers: ArrayLike, rate: float) -> Float[np.ndarray, "time talkers"]:
+        envelopes = time_first(checks.as_signal(talkers, "the talkers"))
+        return self._runtime.preprocess.talker(envelopes, checks.as_rate(rate, "stimulus_rate"))
 
     def extract(
         self,

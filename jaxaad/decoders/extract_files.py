@@ -23,9 +23,10 @@ def extract_files(decoder: DecoderRuntime, sources: Sources, mixture: str, out: 
     sound = read_mixture(mixture, sources.stimulus_rate, allow_pickle=sources.allow_pickle)
     if not isinstance(sound, Sound):
         raise InputError(f"{mixture} is no audio. Give a WAV or FLAC file, or an array with --stimulus-rate.")
-    inputs = read_inputs(sources, speech_s=sound.samples / sound.rate)
+    inputs = read_inputs(sources, speech_s=sound.samples / sound.rate, decoder_channels=decoder.description.channels)
     with located(sources.eeg):
-        pieces, rate = decoder.extracted(sound, **inputs.eeg, subject=subject), decoder.preprocess.mixture.rate
+        pieces = decoder.extracted(sound, **inputs.eeg, subject=subject, excluded=inputs.excluded_s)
+    rate = decoder.preprocess.mixture.rate
 
     def watched() -> Iterator[np.ndarray]:
         done, silent = 0, True

@@ -30,6 +30,7 @@ from jaxaad.models.contract import Signals, Variables, variable_shapes
 from jaxaad.models.extractor import Extractor
 from jaxaad.models.matching import Match, Outputs, Speech
 from jaxaad.preprocessing.eeg import Electrodes, preprocess_eeg
+from jaxaad.signal.causal import Conditioner
 from jaxaad.training import extraction, inference
 from jaxaad.training.crops import subject_number
 
@@ -68,7 +69,7 @@ class DecoderRuntime:
         excluded: Sequence[Exclusion] = (),
     ) -> Decoded:
         self._require_envelopes()
-        recording, usable = self._model_input(eeg, rate, channels, subject, excluded)
+        recording, usable = self.model_input(eeg, rate, channels, subject, excluded)
         recording = recording._replace(true_envelope=self._true_envelope(envelope, len(recording.eeg)))
         grid = self.preprocess.causal
         return Decoded(inference.predict(self.model, self.signals, self.variables, [recording], grid=grid)[0], usable)
@@ -99,13 +100,13 @@ class DecoderRuntime:
     def _pick(self, columns: int, names: Sequence[str] | None) -> Picked:
         return pick(columns, names, self.signals.channels, self.description.channels)
 
-    def _model_input(
+    def model_input(
         self,
         values: ArrayLike,
         rate: float,
         names: Sequence[str] | None,
         subject: str | None,
-        excluded: Sequence[Exclusion],
+        excluded: Sequence[Exclusion] = (),
     ) -> tuple[inference.ModelInput, Bool[np.ndarray, " time"]]:
         """The preprocessed EEG, and which of its samples are not excluded."""
         number = self._number_of(subject)
@@ -160,10 +161,14 @@ class DecoderRuntime:
 
     def stream(self, rate: float, names: Sequence[str] | None, columns: int, subject: str | None) -> Stream:
         self.require_streamable()
+        conditioner, taken = self.conditioner(rate, names, columns)
+        return Stream(Stepper(self.model, self.signals, conditioner), self.weights(subject), taken, columns)
+
+    def conditioner(self, rate: float, names: Sequence[str] | None, columns: int) -> tuple[Conditioner, list[int]]:
+        """The causal preprocessing of such EEG, and the columns that it takes."""
         scalp, known, external = self._pick(columns, names)
         conditioner, extra = self.preprocess.eeg_conditioner(rate, len(scalp), known, list(external))
-        stepper = Stepper(self.model, self.signals, conditioner)
-        return Stream(stepper, self.weights(subject), [*scalp, *(external[name] for name in extra)], columns)
+        return conditioner, [*scalp, *(external[name] for name in extra)]
 
     def match(self, outputs: Outputs, speech: Speech) -> Match:
         if speech.bands is None:
@@ -178,7 +183,13 @@ class DecoderRuntime:
             _log.warning("Note: held-out training data was too short, or at chance, so the tracker stays undecided.")
         return tracking.Tracker(talkers, self.description.calibration, self.rate, switch_s)
 
-    def track(self, match: Match, usable: Bool[np.ndarray, " time"], switch_s: float) -> pd.DataFrame:
+    def pauses(self) -> tracking.Pauses:
+        return tracking.Pauses(standardised=self.preprocess.standardise)
+
+    def track(self, match: Match, speech: Speech, usable: Bool[np.ndarray, " time"], switch_s: float) -> pd.DataFrame:
+        length = len(match.brain)
+        if self.preprocess.exclude:
+            usable = usable[:length] & ~self.pauses().mask(speech.envelopes[:length], self.rate)
         return self.tracker(match.speech.shape[2], switch_s).follow(match, usable)
 
     def extracted(
@@ -194,7 +205,7 @@ class DecoderRuntime:
         model = self.model
         if not isinstance(model, Extractor):
             raise InputError(f"{self.name} decodes envelopes. To extract speech, train a model such as neurospex-plus.")
-        recording, _ = self._model_input(eeg, rate, channels, subject, excluded)
+        recording, _ = self.model_input(eeg, rate, channels, subject, excluded)
         checks.require_same_duration(
             "the EEG", len(recording.eeg), self.rate, "the mixture", mixture.samples, mixture.rate
         )
@@ -213,8 +224,10 @@ class DecoderRuntime:
         return pieces()
 
     def __repr__(self) -> str:
+        adapted_s = self.description.validation.get("adapted_s", 0)
         origin = (
             ", trained on simulated EEG" * self.description.simulated
+            + f", adapted without labels on {adapted_s:.0f} s" * bool(adapted_s)
             + ", an ORACLE that is given the true envelope" * self.oracle
         )
         return f"Decoder({self.name}, {self.signals.channels} channels at {self.rate:g} Hz{origin})"

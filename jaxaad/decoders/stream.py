@@ -94,3 +94,8 @@ class Stream:
             self.state, rows, filled = self.step(self.state, chunk, count)
             pieces.append({name: np.asarray(output)[: int(filled)] for name, output in rows.items()})
         return {name: np.concatenate([piece[name] for piece in pieces]) for name in self._nothing}
+
+
+def replace_weights(stream: Stream, weights: Weights) -> None:
+    """For the same model. A filter's state is its EEG, so it goes on without a seam."""
+    stream._weights = jax.device_put(weights)

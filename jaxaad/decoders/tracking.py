@@ -11,6 +11,7 @@ from scipy.special import softmax
 from jaxaad._errors import InputError
 from jaxaad._settings import Settings
 from jaxaad.models.matching import Match
+from jaxaad.signal.silence import silent_windows
 
 USUAL_SWITCH_S = 60.0
 
@@ -40,6 +41,30 @@ def hops(match: Match, rate: float) -> list[Match]:
     return [match.during(start, start + size) for start in range(0, len(match.brain) - size + 1, size)]
 
 
+class Pauses:
+    """Tells, hop by hop, when nobody has spoken for two hops. A shorter pause is part of speech."""
+
+    def __init__(self, *, standardised: bool) -> None:
+        self._least_spread = float(standardised)
+        self._hops, self._sums = 0, 0.0
+        self._last: np.ndarray | None = None
+
+    def is_silent(self, envelopes: Float[np.ndarray, "hop talkers"]) -> bool:
+        envelopes = envelopes.astype(float)
+        self._hops += 1
+        self._sums += np.mean([envelopes, envelopes**2], axis=1)
+        mean, square = np.asarray(self._sums) / self._hops
+        usual_spread = np.sqrt(np.maximum(square - mean**2, self._least_spread))
+        both = envelopes if self._last is None else np.concatenate([self._last, envelopes])
+        self._last = envelopes
+        return bool(silent_windows(both, len(both), usual_spread)[0])
+
+    def mask(self, envelopes: Float[np.ndarray, "time talkers"], rate: float) -> Bool[np.ndarray, " time"]:
+        size = hop(rate)
+        starts = range(0, len(envelopes), size)
+        return np.repeat([self.is_silent(envelopes[start : start + size]) for start in starts], size)[: len(envelopes)]
+
+
 class _Evidence:
     """Each talker's correlation in a hop, about running means and variances. A hop's own would be too noisy."""
 
@@ -61,6 +86,11 @@ class _Evidence:
         return match.decision @ (standard[..., :1] * standard[..., 1:]).mean(axis=0)
 
 
+def evidence_of(pieces: Iterable[Match], emphasis: float) -> Float[np.ndarray, "hops talkers"]:
+    """What a tracker makes of these hops, one after another."""
+    return np.array(list(map(_Evidence(emphasis).of, pieces)))
+
+
 def calibrate(matches: Iterable[Match], rate: float) -> Calibration:
     """From held-out matches whose first talker is attended.
 
@@ -70,7 +100,7 @@ def calibrate(matches: Iterable[Match], rate: float) -> Calibration:
     for match in matches:
         pieces = hops(match.contested(), rate)
         for emphasis, margins in sums.items():
-            each = np.array(list(map(_Evidence(emphasis).of, pieces[: len(pieces) // _HOPS_IN_A_SUM * _HOPS_IN_A_SUM])))
+            each = evidence_of(pieces[: len(pieces) // _HOPS_IN_A_SUM * _HOPS_IN_A_SUM], emphasis)
             if len(each):
                 summed = each.reshape(-1, _HOPS_IN_A_SUM, each.shape[1]).sum(axis=1)
                 margins += (summed[:, :1] - summed[:, 1:]).ravel().tolist()
@@ -96,6 +126,10 @@ class Tracker:
         # Attention passes through a fresh and a settled state, so it seldom switches twice in a moment.
         self._moving = -math.expm1(-2 * self._hop_s / switch_s)
         self._probabilities, self._gains, self._hops = np.full((2, talkers), 0.5 / talkers), np.ones(talkers), 0
+
+    def trust(self, odds: float) -> None:
+        """From now on, as after the decoder has changed."""
+        self._odds = odds
 
     def update(self, match: Match, *, usable: bool = True) -> dict[str, float]:
         """The row for the end of one more hop: `time_s`, `attended`, and each talker's `p_` and `gain_`."""

@@ -4,15 +4,18 @@ import logging
 import signal
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 
 from jaxaad._errors import InputError
+from jaxaad.data.channel_names import ChannelChoice
+from jaxaad.decoders.adaptation.refit import require_adaptable
 from jaxaad.decoders.input_files import Sources, read_inputs
 from jaxaad.decoders.runtime import DecoderRuntime
 from jaxaad.live import displays, lsl
+from jaxaad.live.adapting import Adapter
 from jaxaad.live.session import Session, Update
-from jaxaad.live.sources import Replay, Source
+from jaxaad.live.sources import Narrowed, Replay, Source
 
 _log = logging.getLogger(__name__)
 
@@ -28,23 +31,27 @@ def run_live(
     subject: str | None,
     switch_s: float,
     duration_s: float | None,
+    adapt: bool = False,
 ) -> float:
     """Returns the seconds of EEG that were decoded. With `from_lsl`, the sources are names of streams."""
     decoder.require_streamable()
     files = None if out is None else displays.log_files(out)
-    if from_lsl and any(
-        value is not None for value in (sources.rate, sources.stimulus_rate, sources.onset, sources.trigger)
-    ):
-        raise InputError("--rate, --stimulus-rate, --onset and --trigger are for files. Leave them out with --lsl.")
+    if from_lsl:
+        _require_no_file_options(sources)
+    if adapt:
+        require_adaptable(decoder)
     with ExitStack() as stack:
         stopped = stack.enter_context(_ending_on_interrupt())
         source: Source
-        source = (
-            lsl.Inlets([sources.eeg, *sources.talkers], stopped)
-            if from_lsl
-            else Replay(read_inputs(sources), paced=paced)
-        )
-        session = Session(decoder, source.inputs, subject=subject, switch_s=switch_s)
+        if from_lsl:
+            choice = ChannelChoice(sources.channels, sources.exclude_channels, decoder.description.channels or ())
+            source = lsl.Inlets([sources.eeg, *sources.talkers], stopped)
+            source = Narrowed(source, choice) if choice.include or choice.exclude else source
+        else:
+            inputs = read_inputs(sources, decoder_channels=decoder.description.channels)
+            source = Replay(inputs, paced=paced, exclude=decoder.preprocess.exclude)
+        adapter = stack.enter_context(closing(Adapter(decoder, wait=not (paced or from_lsl)))) if adapt else None
+        session = Session(decoder, source.inputs, subject=subject, switch_s=switch_s, adapter=adapter)
         names = [
             stream.name + f" {n + 1}" * (stream.columns > 1)
             for stream in source.inputs[1:]
@@ -71,6 +78,15 @@ def run_live(
             for show in shown:
                 show(update)
     return seconds
+
+
+def _require_no_file_options(sources: Sources) -> None:
+    given = (sources.rate, sources.stimulus_rate, sources.onset, sources.trigger, sources.trigger_mask or None)
+    if any(value is not None for value in given):
+        raise InputError(
+            "--rate, --stimulus-rate, --onset and --trigger are for files, as is --trigger-mask. "
+            "Leave them out with --lsl."
+        )
 
 
 @contextmanager

@@ -1,15 +1,18 @@
 """One listener, live: aligned EEG and speech in, the envelope and the tracker's rows out."""
 
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from jaxaad._errors import InputError, located
 from jaxaad.decoders import tracking
+from jaxaad.decoders.adaptation.refit import require_adaptable
 from jaxaad.decoders.runtime import DecoderRuntime
+from jaxaad.decoders.stream import replace_weights
+from jaxaad.live.adapting import Adapter
 from jaxaad.live.clock import Aligner
 from jaxaad.live.sources import Chunk, InputStream
 from jaxaad.models.matching import Outputs, Speech
@@ -20,6 +23,8 @@ _BLOCK_S = 0.125
 _MOST_WAITING = 10_000
 # LSL keeps no more of a stream than this, so no backlog explains a larger difference.
 _BUFFER_S = 360
+# Of a hop. A few lost samples are bridged well enough.
+_MOST_MISSING = 0.1
 
 
 class Update(NamedTuple):
@@ -31,6 +36,24 @@ class Update(NamedTuple):
     envelope: Float[np.ndarray, " time"]
     decisions: list[dict[str, float]]
     events: list[tuple[float, str]]
+
+
+class _Gaps:
+    """How much of each coming hop an input lacks."""
+
+    def __init__(self, decoder: DecoderRuntime, stream: InputStream) -> None:
+        ratio = Conditioner(stream.rate, decoder.rate, 1, 1).ratio
+        self._samples_in_a_hop = float(tracking.hop(decoder.rate) / ratio)
+        self._missing_by_hop, self._samples, self._hops = Counter[int](), 0, 0
+
+    def push(self, missing: Bool[np.ndarray, " time"]) -> None:
+        hops = (self._samples + np.flatnonzero(missing)) // self._samples_in_a_hop
+        self._missing_by_hop.update(hops.astype(int).tolist())
+        self._samples += len(missing)
+
+    def next_is_usable(self) -> bool:
+        self._hops += 1
+        return self._missing_by_hop.pop(self._hops - 1, 0) <= _MOST_MISSING * self._samples_in_a_hop
 
 
 class _Speech:
@@ -53,7 +76,13 @@ class _Speech:
 
 class Session:
     def __init__(
-        self, decoder: DecoderRuntime, inputs: Sequence[InputStream], *, subject: str | None, switch_s: float
+        self,
+        decoder: DecoderRuntime,
+        inputs: Sequence[InputStream],
+        *,
+        subject: str | None,
+        switch_s: float,
+        adapter: Adapter | None = None,
     ) -> None:
         self._decoder, self._inputs, eeg = decoder, inputs, inputs[0]
         with located(eeg.name):
@@ -63,6 +92,11 @@ class Session:
             raise InputError(f"{inputs[1].name} is the only talker. Give two or more, or none for the envelope alone.")
         if self.talkers:
             decoder.require_no_bands()
+        self._adapter, self._subject = adapter, subject
+        if adapter:
+            require_adaptable(decoder, self.talkers)
+            self._preprocessing = Running(decoder.conditioner(eeg.rate, eeg.channels, eeg.columns)[0], _BLOCK_S)
+        self._gaps, self._pauses = [_Gaps(decoder, stream) for stream in inputs], decoder.pauses()
         self._before, self._after = decoder.model.speech_reach(decoder.signals)
         self._speech = [_Speech(decoder, stream, self._before) for stream in inputs[1:]]
         self._tracker = decoder.tracker(self.talkers, switch_s) if self.talkers else None
@@ -87,15 +121,41 @@ class Session:
             for piece in self._aligners[number].align(samples, stamps, arrived_at):
                 if number:
                     self._speech[number - 1].push(piece)
+                    self._gaps[number].push(~np.isfinite(piece).all(axis=1))
                 else:
-                    self._received += len(piece)
-                    outputs.append(self._stream.push_outputs(piece))
-        return self._update(outputs)
+                    outputs.append(self._take_eeg(piece))
+        update = self._update(outputs)
+        if self._adapter:
+            update.events.extend((update.received_s, text) for text in self._adapt(self._adapter))
+        return update
 
     def finish(self) -> Update:
+        self._adapter = None
         for speech in self._speech:
             speech.flush(self._after)
         return self._update([self._stream.flush_outputs()])
+
+    def _take_eeg(self, piece: Float[np.ndarray, "time columns"]) -> Outputs:
+        self._received += len(piece)
+        taken = piece[:, self._stream.columns]
+        if self.talkers:
+            # One broken electrode leaves the others to decide.
+            self._gaps[0].push(np.isfinite(taken).mean(axis=1) < 0.5)
+        if self._adapter:
+            self._adapter.push_eeg(self._preprocessing.push(taken))
+        return self._stream.push_outputs(piece)
+
+    def _adapt(self, adapter: Adapter) -> list[str]:
+        """Takes over a decoder that has become ready, and says so."""
+        decoder = adapter.poll()
+        if not isinstance(decoder, DecoderRuntime):
+            return [decoder] if decoder else []
+        assert self._tracker is not None
+        self._decoder = decoder
+        replace_weights(self._stream, decoder.weights(self._subject))
+        self._tracker.trust(decoder.description.calibration.odds)
+        share = decoder.description.validation["adapted_share"]
+        return [f"adapted, and the listener's own EEG now makes {share:.0%} of the decoder"]
 
     def _begin(self) -> None:
         """Time starts when the last of the streams does."""
@@ -136,8 +196,15 @@ class Session:
                 name: np.pad(pending[:hop], [(self._before, self._after), *[(0, 0)] * (pending.ndim - 1)])
                 for name, pending in self._outputs.items()
             }
-            match = self._decoder.match(around, Speech(np.hstack([speech.rows[:needed] for speech in self._speech])))
-            rows.append(self._tracker.update(match.during(self._before, self._before + hop)))
+            envelopes = np.hstack([speech.rows[:needed] for speech in self._speech])
+            match = self._decoder.match(around, Speech(envelopes)).during(self._before, self._before + hop)
+            heard = envelopes[self._before : self._before + hop]
+            recorded = [gaps.next_is_usable() for gaps in self._gaps]
+            silent = self._decoder.preprocess.exclude and self._pauses.is_silent(heard)
+            usable = all(recorded) and not silent
+            rows.append(self._tracker.update(match, usable=usable))
+            if self._adapter:
+                self._adapter.push_hop(heard, usable=usable)
             self._outputs = {name: pending[hop:] for name, pending in self._outputs.items()}
             for speech in self._speech:
                 speech.rows = speech.rows[hop:]

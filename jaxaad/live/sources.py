@@ -1,5 +1,6 @@
 """What a live session listens to, and a recording that plays that part."""
 
+import logging
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
@@ -8,12 +9,18 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
+from jaxaad._errors import located
 from jaxaad.data import checks
+from jaxaad.data.channel_names import ChannelChoice, sort_channels
 from jaxaad.data.deferred import Sound
+from jaxaad.data.exclusions import excluded_mask
 from jaxaad.decoders.input_files import Inputs
+from jaxaad.io.options import numbered_channels
 from jaxaad.io.stimuli import extent
 
 _CHUNK_S = 0.125
+
+_log = logging.getLogger(__name__)
 
 
 class InputStream(NamedTuple):
@@ -41,9 +48,39 @@ class Source(ABC):
         """What has arrived, and news of the senders, after a short wait at most. None when nothing more will."""
 
 
+class Narrowed(Source):
+    """Another source with only the chosen channels of its EEG, and its external electrodes."""
+
+    def __init__(self, source: Source, choice: ChannelChoice) -> None:
+        eeg, *speech = source.inputs
+        with located(eeg.name):
+            if eeg.channels is None:
+                layout, notes = sort_channels(numbered_channels(eeg.columns), choice=choice._replace(trained_on=()))
+            else:
+                layout, notes = sort_channels(eeg.channels, choice=choice)
+        for note in notes:
+            _log.warning(f"Note: {eeg.name}: {note}.")
+        kept = layout.scalp | layout.external
+        self._source, self._columns = source, list(kept.values())
+        self.inputs = [eeg._replace(columns=len(kept), channels=eeg.channels and list(kept)), *speech]
+
+    def poll(self) -> list[Chunk | str] | None:
+        arrived = self._source.poll()
+        return arrived and list(map(self._narrowed, arrived))
+
+    def _narrowed(self, item: Chunk | str) -> Chunk | str:
+        if isinstance(item, str) or item.input_number:
+            return item
+        return item._replace(samples=item.samples[:, self._columns])
+
+
 class Replay(Source):
-    def __init__(self, files: Inputs, *, paced: bool) -> None:
+    """With `exclude`, the recording's excluded time arrives as NaN."""
+
+    def __init__(self, files: Inputs, *, paced: bool, exclude: bool = True) -> None:
         eeg, rate = files.eeg["eeg"], files.eeg["rate"]
+        if exclude and files.excluded_s:
+            eeg = np.where(excluded_mask(files.excluded_s, len(eeg), rate)[:, None], np.nan, eeg)
         self.inputs = [InputStream("the EEG", rate, eeg.shape[1], files.eeg["channels"])]
         self._readers, self._lengths = [lambda start, stop: eeg[start:stop]], [len(eeg)]
         for name, talker in files.talkers.items():

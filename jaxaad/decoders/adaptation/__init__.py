@@ -1,0 +1,1 @@
+"""Improving a decoder on EEG that has no labels."""
