@@ -48,7 +48,7 @@ def raw_of(eeg, names=NAMES):
 
 def assert_only_forgets(table, start_s, stop_s):
     """Without evidence, the first talker's probability decays smoothly towards a half."""
-    lead = table.set_index("time_s")["p_1"][start_s:stop_s].to_numpy() - 0.5
+    lead = table.set_index("time_s")["p_1"].loc[start_s:stop_s].to_numpy() - 0.5
     assert lead[0] > 0.4
     assert np.all(np.diff(lead) < 0)
     assert np.abs(np.diff(lead, 2)).max() < 5e-4

@@ -128,7 +128,7 @@ class Recordings:
         return Spans(
             (trial, start, start + self._window)
             for trial, parts in enumerate(self._parts)
-            for start in np.flatnonzero(parts == part) * self._window
+            for start in (np.flatnonzero(parts == part) * self._window).tolist()
         )
 
     def _by_sample(self, by_window: np.ndarray) -> np.ndarray:
