@@ -33,7 +33,7 @@ import jaxaad
 assert state() == before
 assert not {"jax", "numpy", "pandas"} & set(sys.modules)
 
-import flax.linen, jax, matplotlib, numpy, optax, orbax.checkpoint, pandas, scipy.signal, scipy.stats
+import flax.linen, jax, matplotlib, numpy, optax, orbax.checkpoint, pandas, scipy.signal, scipy.stats, sklearn.base
 import jinja2, matplotlib.figure, soundfile, typer
 before = state()
 for module in pkgutil.walk_packages(jaxaad.__path__, "jaxaad."):

@@ -13,7 +13,7 @@ from jaxaad.data.channel_names import electrodes
 from jaxaad.data.trial import Trial
 from jaxaad.io.formats.files import reading
 from jaxaad.io.formats.matlab import items, load_matlab, scalar
-from jaxaad.io.formats.table import read_table
+from jaxaad.io.formats.tables.rows import read_table
 from jaxaad_datasets import downloads
 from jaxaad_datasets.base import Builder, find, require
 from jaxaad_datasets.configs import configs

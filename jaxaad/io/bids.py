@@ -6,8 +6,9 @@ from pathlib import Path
 
 from jaxaad._errors import InputError, abridged, counted
 from jaxaad._files import visible_files
-from jaxaad.io.formats import paths, sidecars
-from jaxaad.io.formats.bids_events import (
+from jaxaad.io.formats import paths
+from jaxaad.io.formats.tables import bids_sidecars
+from jaxaad.io.formats.tables.bids_events import (
     LONGEST_INSTANT_S,
     SoundEvent,
     overlapping,
@@ -30,7 +31,7 @@ def is_bids(folder: Path) -> bool:
 
 def bids_rows(folder: Path, options: ReadOptions) -> list[Row]:
     recordings = _recordings(folder)
-    tables = [sidecars.table_of(recording, "events") for recording in recordings]
+    tables = [bids_sidecars.table_of(recording, "events") for recording in recordings]
     for events in sorted(
         {path.absolute() for path in visible_files(folder, _EVENTS)} - {t.absolute() for t in tables if t}
     ):
@@ -71,7 +72,7 @@ def _recordings(folder: Path) -> list[Path]:
 def _rows(recording: Path, table: Path, root: Path, options: ReadOptions, rivals: dict[str, str]) -> list[Row]:
     """`rivals` gains the places of trials that play at once."""
     stem = re.sub(r"_split-\d+", "", recording.name.rpartition("_eeg.")[0])
-    entities = sidecars.entities_of(Path(stem))
+    entities = bids_sidecars.entities_of(Path(stem))
     sounds, left_out = sound_events(table, root)
     targets, maskers = targets_and_maskers(sounds, left_out)
     notes = tuple(
@@ -109,7 +110,7 @@ def _cells(event: Cells, entities: Cells, root: Path) -> Cells:
     for name, value in event.items():
         if value and (UNATTENDED.fullmatch(name) or (PREDICTOR.fullmatch(name) and paths.names_a_signal(value))):
             cells[name] = stimulus_path(value, root)
-    duration = event["duration"] if sidecars.seconds_in(event, "duration") > LONGEST_INSTANT_S else ""
+    duration = event["duration"] if bids_sidecars.seconds_in(event, "duration") > LONGEST_INSTANT_S else ""
     cells |= {"attended": stimulus_path(event["stim_file"], root), "onset": event["onset"], "duration": duration}
     if event.get("trigger_file"):
         cells |= {"stimulus_triggers": stimulus_path(event["trigger_file"], root), "duration": ""}

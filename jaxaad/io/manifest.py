@@ -13,7 +13,7 @@ from jaxaad.data.selection import selected
 from jaxaad.data.trial import Trial, trial_place
 from jaxaad.io.alignment import Alignment
 from jaxaad.io.formats import files, paths
-from jaxaad.io.formats.table import parse_number, parse_times, read_table
+from jaxaad.io.formats.tables.rows import parse_number, parse_times, read_table
 from jaxaad.io.options import ReadOptions
 from jaxaad.io.placement import Placement, eeg_fields
 from jaxaad.io.recording import Recording, assumed_rate_notes

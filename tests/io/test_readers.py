@@ -12,7 +12,7 @@ import jaxaad
 from jaxaad import Corpus, InputError
 from jaxaad.data.channel_names import layout_of
 from jaxaad.io.formats.files import read_recording, read_speech
-from jaxaad.io.formats.table import read_table
+from jaxaad.io.formats.tables.rows import read_table
 from jaxaad.io.placement import Placement, eeg_fields
 from jaxaad.io.triggers import trigger_events
 from tests.recordings import cell, response, struct_array, voice, write_bdf, write_voice

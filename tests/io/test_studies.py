@@ -7,7 +7,7 @@ import soundfile
 
 import jaxaad
 from jaxaad import InputError
-from jaxaad.io.formats.table import parse_times
+from jaxaad.io.formats.tables.rows import parse_times
 from tests.io.writers import EEG, NAMES, RATE, SPEECH, assert_in_place, load, without, write_brainvision, write_table
 from tests.recordings import cell, struct_array
 

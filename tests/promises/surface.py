@@ -15,6 +15,8 @@ from jaxaad.decoders import tracking
 from jaxaad.evaluation import extraction_scores
 from jaxaad.experiments.config import RunSettings
 from jaxaad.experiments.config_files import named_configs
+from jaxaad.interop.folds import Folds, ScriptFold
+from jaxaad.interop.parts import Part
 from jaxaad.io import built_datasets, manifest
 from jaxaad.losses import LOSSES
 from jaxaad.preprocessing.pipeline import PRESETS
@@ -30,11 +32,15 @@ MEMBERS = {
     "__iter__ __len__ __getitem__",
     "Trial": "duration_s n_talkers",
     "Results": f"table summary config leaks comparisons {' '.join(TABLES)}",
-    "Decoder": "predict outputs track extract stream export save "
+    "Decoder": "predict outputs track adapt extract stream export save "
     "model rate channels simulated oracle validation variables",
     "Stream": "push flush push_outputs flush_outputs step latency_s state block columns",
     "Model": "module needs parameter_count import_weights",
     "Training": "window",
+    "Estimator": "fit predict score decoder_",
+    "Folds": "corpus signals leaks __len__ __getitem__",
+    "ScriptFold": "subject number train validation test",
+    "Part": "windows spans predict",
 }
 
 
@@ -55,11 +61,18 @@ def _python():
             made_by_jaxaad = short in ("Decoder", "Results", "Stream", "InputError")
             if callable(value) and not made_by_jaxaad and not (inspect.isclass(value) and issubclass(value, Settings)):
                 yield from _arguments(name, value)
-            for member in MEMBERS.get(short, "").split():
-                if hasattr(value, member) or re.search(rf"self\.{member}\b[^\n]* = ", inspect.getsource(value)):
-                    yield f"{name}.{member}"
-                if callable(getattr(value, member, None)) and not member.startswith("_"):
-                    yield from _arguments(f"{name}.{member}", getattr(value, member))
+            yield from _members(name, value)
+    for returned in (Folds, ScriptFold, Part):
+        yield from _members(returned.__name__, returned)
+
+
+def _members(name, owner):
+    for member in MEMBERS.get(name.rpartition(".")[2], "").split():
+        is_field = member in getattr(owner, "__annotations__", ())
+        if is_field or hasattr(owner, member) or re.search(rf"self\.{member}\b[^\n]* = ", inspect.getsource(owner)):
+            yield f"{name}.{member}"
+        if callable(getattr(owner, member, None)) and not member.startswith("_"):
+            yield from _arguments(f"{name}.{member}", getattr(owner, member))
 
 
 def _commands():

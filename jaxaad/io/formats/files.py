@@ -16,14 +16,15 @@ from jaxaad._cache import unwritable
 from jaxaad._errors import InputError, located
 from jaxaad.data import checks
 from jaxaad.data.deferred import Sound
-from jaxaad.io.formats import audio, paths, sidecars
+from jaxaad.io.formats import audio, paths
 from jaxaad.io.formats.arrays import read_numpy
 from jaxaad.io.formats.brainvision import read_brainvision
 from jaxaad.io.formats.eeglab import read_eeglab
 from jaxaad.io.formats.matlab import read_matlab
 from jaxaad.io.formats.mne_files import read_with_mne
 from jaxaad.io.formats.paths import locate, suffix_of
-from jaxaad.io.formats.text import read_text_signals
+from jaxaad.io.formats.tables import bids_sidecars
+from jaxaad.io.formats.tables.signals import read_text_signals
 from jaxaad.io.formats.xdf import read_xdf
 from jaxaad.io.recording import Recording
 
@@ -43,7 +44,7 @@ def read_recording(reference: str, folder: Path = Path(), *, allow_pickle: bool 
         raise InputError(f"{path} is audio, where EEG is expected. Check the columns.")
     file, number = paths.followed(path), _EPOCH.fullmatch(name)
     is_epoch = number and suffix_of(path) not in (".xdf", ".npz", ".pkl", ".pickle")
-    tables = sidecars.tables_of(path) or sidecars.tables_of(file)
+    tables = bids_sidecars.tables_of(path) or bids_sidecars.tables_of(file)
     stamps = tuple((table, table.stat().st_mtime_ns) for table in tables)
     recording = _read_with_sidecars(file, "" if is_epoch else name, path.stat().st_mtime_ns, allow_pickle, stamps)
     if not (is_epoch and number):
@@ -119,7 +120,7 @@ def _read_with_sidecars(
     path: Path, name: str, modified: int, allow_pickle: bool, tables: tuple[tuple[Path, int], ...]
 ) -> Recording:
     """The last one is kept, since the next trial usually comes from the same recording."""
-    return sidecars.with_sidecars(_read(path, name, allow_pickle), [table for table, _ in tables])
+    return bids_sidecars.with_sidecars(_read(path, name, allow_pickle), [table for table, _ in tables])
 
 
 def _read(path: Path, name: str, allow_pickle: bool) -> Recording:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from jaxaad._errors import InputError, abridged
 from jaxaad._files import unicode_encoding
-from jaxaad.io.formats.table import tidy
+from jaxaad.io.formats.tables.rows import tidy
 
 _HEAD_BYTES, _HEAD_LINES = 2**20, 400
 _NUMBER = re.compile(r"[+\u2212-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?|nan", re.IGNORECASE)

@@ -14,7 +14,7 @@ from jaxtyping import Float
 from jaxaad._errors import InputError, suggest
 from jaxaad.data.channel_names import holds_triggers
 from jaxaad.io.formats.annotations import Annotation, timeline_fields
-from jaxaad.io.formats.text_layout import TextLayout, text_layout
+from jaxaad.io.formats.tables.layout import TextLayout, text_layout
 from jaxaad.io.formats.time_stamps import clock_of
 from jaxaad.io.recording import LOST, Cut, Recording
 

@@ -11,7 +11,7 @@ from jaxaad._errors import InputError, abridged, located
 from jaxaad._files import visible_files
 from jaxaad.io.formats.annotations import Annotation, is_eeglab_boundary, timeline_fields
 from jaxaad.io.formats.paths import existing
-from jaxaad.io.formats.table import parse_number, read_table
+from jaxaad.io.formats.tables.rows import parse_number, read_table
 from jaxaad.io.recording import Recording
 
 _EVENT_LABELS = ("trial_type", "value", "type", "event_type", "description")

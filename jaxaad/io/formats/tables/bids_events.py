@@ -9,7 +9,8 @@ from typing import NamedTuple
 import soundfile
 
 from jaxaad._errors import InputError, located
-from jaxaad.io.formats import paths, sidecars
+from jaxaad.io.formats import paths
+from jaxaad.io.formats.tables import bids_sidecars
 
 _MASKER = re.compile(r"mask|distract|ignor|unatt|non.?target|non.?attend|compet|interfer|background", re.IGNORECASE)
 _TARGET = re.compile(r"(?<!non)(?<!non.)(target|(?<!un)attend)", re.IGNORECASE)
@@ -41,11 +42,11 @@ def stimulus_path(name: str, root: Path) -> str:
 def sound_events(table: Path, root: Path) -> tuple[list[SoundEvent], dict[str, list[int]]]:
     """The events that play a sound, and the lines of the others by the reason for leaving them out."""
     sounds, left_out = [], dict[str, list[int]]()
-    for line, cells in sidecars.read_events(table):
+    for line, cells in bids_sidecars.read_events(table):
         name = cells.get("stim_file", "")
         suffix = paths.suffix_of(Path(name.partition("#")[0]))
         with located(f"{table}, line {line}"):
-            onset, seconds = (sidecars.seconds_in(cells, column) for column in ("onset", "duration"))
+            onset, seconds = (bids_sidecars.seconds_in(cells, column) for column in ("onset", "duration"))
         if not name:
             reason = "no stim_file"
         elif suffix in paths.OTHER_AUDIO:
