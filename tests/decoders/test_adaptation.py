@@ -9,7 +9,6 @@ from hypothesis import strategies as st
 import jaxaad
 from jaxaad import InputError
 from jaxaad.decoders.adaptation.labels import Evidence, infer_labels, smoothed
-from jaxaad.decoders.adaptation.recordings import Recordings, Unlabelled
 from jaxaad.decoders.runtime import DecoderRuntime
 from tests.decoders.listeners import unlike_the_study
 from tests.synthetic import story, study
@@ -84,17 +83,6 @@ def test_nothing_is_learnt_from_excluded_time_or_silence(starts):
     # Played backwards, a stretch keeps the mean and the variance by which the whole is standardised.
     talkers[640:1280], eeg[2624:3136] = talkers[640:1280][::-1].copy(), eeg[2624:3136][::-1].copy()
     assert_same(starts["ridge"].adapt(eeg, talkers, rate=64), decoder)
-
-
-def test_a_fading_memory_follows_a_listener_who_changes(starts):
-    runtime = starts["ridge"]._runtime
-    eeg, talkers = np.r_[-HEARD.eeg, MORE.eeg], np.r_[HEARD.talkers, MORE.talkers]
-    heard = Unlabelled(eeg, talkers - talkers.mean(axis=0), np.ones(len(eeg), bool))
-    truth = np.eye(2)[np.r_[HEARD.talker, MORE.talker][64::128]]
-    labels = infer_labels([Evidence(truth, np.ones(len(truth), bool))], 2)
-    fits = [Recordings(runtime, [heard], memory_s).fit(labels) for memory_s in (np.inf, 20)]
-    lasting, fading = (r_of(jaxaad.Decoder(DecoderRuntime(runtime.description, fit))) for fit in fits)
-    assert fading > max(lasting, 0.6)
 
 
 def test_what_cannot_adapt_says_why(starts):

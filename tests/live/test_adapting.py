@@ -6,6 +6,7 @@ import pytest
 
 import jaxaad
 from jaxaad.cli import main
+from jaxaad.decoders.adaptation.recordings import Unlabelled
 from jaxaad.live import adapting
 from jaxaad.live.session import Session
 from jaxaad.live.sources import Chunk, InputStream
@@ -38,6 +39,20 @@ def test_a_stream_gets_better_as_it_adapts(starts, model, tmp_path, monkeypatch,
     r_live, r_fixed = np.corrcoef([HEARD.attended[-1000:], live[-1000:], fixed[-1000:]])[0, 1:]
     assert r_live > r_fixed + 0.2
     assert pd.read_csv("log_events.csv")["event"].str.startswith("adapted").sum() == 2
+
+
+def test_the_memory_is_bounded_fades_with_age_and_outlasts_a_silence():
+    memory = adapting.FadingMemory(2)
+    for age_s in range(7200, 0, -2):
+        memory.add(Unlabelled(np.full((1, 1), age_s), np.zeros((1, 2)), np.ones(1, bool)))
+    for _ in range(1000):
+        memory.add(Unlabelled(np.zeros((1, 1)), np.zeros((1, 2)), np.zeros(1, bool)))
+    ages_s = np.array([window.eeg.item() for window in memory.windows()])
+    kept = np.histogram(ages_s, [1, 301, 601, 901, 1801, 7201])[0] / [150, 150, 150, 450, 2700]
+    np.testing.assert_allclose(kept, [1, 1 - np.exp(-1), np.exp(-1) - np.exp(-2), 0.04, 0], atol=0.1)
+    assert len(ages_s) < 350
+    # No two windows that were apart have become neighbours.
+    assert set(np.diff(ages_s)[(ages_s[1:] > 0) & (ages_s[:-1] > 0)]) == {-2}
 
 
 def test_decisions_go_on_during_a_fit_and_after_one_that_fails(starts, monkeypatch):

@@ -1,7 +1,6 @@
 """Unlabelled recordings in windows, of which the usable ones are divided into parts that are held out in turn."""
 
 import itertools
-import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -47,9 +46,9 @@ def usable_windows(recording: Unlabelled, rate: float) -> Bool[np.ndarray, " win
 
 
 class Recordings:
-    """A window counts less by a factor of e for every `memory_s` of usable windows that came after it."""
+    """What a decoder's model makes of them. `seconds` is their usable time."""
 
-    def __init__(self, decoder: DecoderRuntime, recordings: Sequence[Unlabelled], memory_s: float = math.inf) -> None:
+    def __init__(self, decoder: DecoderRuntime, recordings: Sequence[Unlabelled]) -> None:
         self._decoder, self._window = decoder, window_of(decoder.rate)
         self._window_s = self._window / decoder.rate
         by_recording = [usable_windows(recording, decoder.rate) for recording in recordings]
@@ -59,10 +58,8 @@ class Recordings:
         ]
         usable, ends = np.concatenate(by_recording), np.cumsum([len(each) for each in by_recording])
         count, earlier = int(usable.sum()), np.cumsum(usable) - 1
-        weights = usable * np.exp(-(count - 1 - earlier) * self._window_s / memory_s)
-        self._weights = np.split(weights, ends[:-1])
         self._parts = np.split(np.where(usable, earlier * _PARTS // count, _UNUSABLE), ends[:-1])
-        self.seconds, self.remembered_s = count * self._window_s, float(weights.sum()) * self._window_s
+        self.seconds = count * self._window_s
         parts = [self._spans(part) for part in range(_PARTS)]
         self._everything = Spans(itertools.chain(*parts))
         self._holdouts = tuple(Holdout(self._everything - part, part) for part in parts)
@@ -109,8 +106,7 @@ class Recordings:
         assert isinstance(model, ClosedForm)
         trials = []
         for number, (eeg, talkers, _) in enumerate(self._recordings):
-            weights = self._by_sample(labels.probabilities[number] * self._weights[number][:, None])
-            target = (weights * talkers).sum(axis=1, keepdims=True)
+            target = (self._by_sample(labels.probabilities[number]) * talkers).sum(axis=1, keepdims=True)
             trials.append(Trial(subject="S1", trial=str(number), eeg=eeg, rate=rate, talkers=target, channels=names))
         # All share their holdouts, so that the model solves each set once.
         folds = [Fold(None, number + 1, spans, Spans(), self._holdouts) for number, spans in enumerate(training_sets)]

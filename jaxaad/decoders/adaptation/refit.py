@@ -60,7 +60,8 @@ def require_adaptable(decoder: DecoderRuntime, talkers: int = 2) -> None:
 
 
 def adapted(history: History, memory_s: float = math.inf) -> DecoderRuntime:
-    start, recordings = history.start, Recordings(history.start, history.recordings, memory_s)
+    """What the start had learnt by adapting before it was saved counts for `memory_s` at most."""
+    start, recordings = history.start, Recordings(history.start, history.recordings)
     of_start = recordings.matches(start.variables)
     spread = recordings.spread(of_start)
 
@@ -80,7 +81,7 @@ def adapted(history: History, memory_s: float = math.inf) -> DecoderRuntime:
     held_out = recordings.held_out(list(map(levelled_matches, by_part)))
 
     start_worth_s = _START_WORTH_S + min(start.description.validation.get("adapted_s", 0.0), memory_s)
-    weights = _MULTIPLES * recordings.remembered_s / start_worth_s
+    weights = _MULTIPLES * recordings.seconds / start_worth_s
     shares = weights / (1 + weights)
     candidates = [recordings.labels(blended(of_start, held_out, share)) for share in shares]
     log_joint = np.array([labels.log_likelihood for labels in candidates]) + _LOG_PRIOR
@@ -88,15 +89,18 @@ def adapted(history: History, memory_s: float = math.inf) -> DecoderRuntime:
     posterior = softmax(log_joint) * expit(logsumexp(log_joint))
     share, odds = float(posterior @ shares), float(posterior @ [labels.odds for labels in candidates])
 
-    fit = levelled(recordings.fit(candidates[log_joint.argmax()]))
-    description = _described(start.description, recordings.seconds, share, odds)
-    return DecoderRuntime(description, levelled(blended(start.variables, fit, share)))
+    fit = recordings.fit(candidates[log_joint.argmax()])
+    # A model may scale its input by other variables, so the two filters are levelled behind the blend's.
+    others = blended(start.variables, fit, share)
+    old, new = (levelled(others | {"params": variables["params"]}) for variables in (start.variables, fit))
+    description = _described(start.description, recordings.seconds, share, odds, memory_s)
+    return DecoderRuntime(description, levelled(blended(old, new, share)))
 
 
-def _described(start: Description, seconds: float, share: float, odds: float) -> Description:
+def _described(start: Description, seconds: float, share: float, odds: float, memory_s: float) -> Description:
     """A start that was saved after adapting has a record of its own, which this adds to."""
     earlier_s, earlier_share = (start.validation.get(key, 0.0) for key in ("adapted_s", "adapted_share"))
     record = {"adapted_s": earlier_s + seconds, "adapted_share": 1 - (1 - share) * (1 - earlier_share)}
-    mean_odds = (earlier_s * start.calibration.odds + seconds * odds) / (earlier_s + seconds)
+    mean_odds = float(np.average([start.calibration.odds, odds], weights=[min(earlier_s, memory_s), seconds]))
     calibration = start.calibration.model_copy(update={"odds": mean_odds})
     return start.model_copy(update={"validation": start.validation | record, "calibration": calibration})
