@@ -1,7 +1,7 @@
 """Unlabelled recordings in windows, of which the usable ones are divided into parts that are held out in turn."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -60,9 +60,6 @@ class Recordings:
         count, earlier = int(usable.sum()), np.cumsum(usable) - 1
         self._parts = np.split(np.where(usable, earlier * _PARTS // count, _UNUSABLE), ends[:-1])
         self.seconds = count * self._window_s
-        parts = [self._spans(part) for part in range(_PARTS)]
-        self._everything = Spans(itertools.chain(*parts))
-        self._holdouts = tuple(Holdout(self._everything - part, part) for part in parts)
 
     def matches(self, variables: Variables) -> list[Match]:
         model, signals = self._decoder.model, self._decoder.signals
@@ -95,12 +92,12 @@ class Recordings:
         return infer_labels(list(map(self._evidence, matches, self._parts)), self._window_s)
 
     def fit(self, labels: Labels) -> Variables:
-        return self._fits(labels, [self._everything])[0]
+        return self._fits(labels, [self._fold(range(_PARTS))])[0]
 
     def fits_without_each_part(self, labels: Labels) -> list[Variables]:
-        return self._fits(labels, [holdout.train for holdout in self._holdouts])
+        return self._fits(labels, [self._fold(set(range(_PARTS)) - {part}) for part in range(_PARTS)])
 
-    def _fits(self, labels: Labels, training_sets: Sequence[Spans]) -> list[Variables]:
+    def _fits(self, labels: Labels, folds: Sequence[Fold]) -> list[Variables]:
         """The target is the envelope that is expected under the labels, so an unsure label does little harm."""
         model, rate, names = self._decoder.model, self._decoder.rate, self._decoder.description.channels
         assert isinstance(model, ClosedForm)
@@ -108,8 +105,6 @@ class Recordings:
         for number, (eeg, talkers, _) in enumerate(self._recordings):
             target = (self._by_sample(labels.probabilities[number]) * talkers).sum(axis=1, keepdims=True)
             trials.append(Trial(subject="S1", trial=str(number), eeg=eeg, rate=rate, talkers=target, channels=names))
-        # All share their holdouts, so that the model solves each set once.
-        folds = [Fold(None, number + 1, spans, Spans(), self._holdouts) for number, spans in enumerate(training_sets)]
         return [fit.variables for fit in model.fit(Corpus(trials), folds, silent)]
 
     def _evidence(self, match: Match, parts: Int[np.ndarray, " windows"]) -> Evidence:
@@ -119,6 +114,11 @@ class Recordings:
         values = np.zeros((len(usable), talkers))
         values[usable] = by_hop.reshape(-1, HOPS_IN_A_WINDOW, talkers).sum(axis=1)
         return Evidence(values, usable)
+
+    def _fold(self, parts: Iterable[int]) -> Fold:
+        by_part = list(map(self._spans, parts))
+        train = Spans(itertools.chain(*by_part))
+        return Fold(None, 1, train, Spans(), tuple(Holdout(train - spans, spans) for spans in by_part))
 
     def _spans(self, part: int) -> Spans:
         return Spans(
