@@ -1,48 +1,48 @@
-"""The decoder for minutes of EEG a subject. `jaxaad.linear.solvers.wiener` says how it works."""
+"""The decoder for minutes of EEG a subject. Its parts are in `jaxaad.linear.wiener`."""
 
-import itertools
 from collections.abc import Sequence
-from functools import lru_cache, partial
-from typing import Any, ClassVar
+from types import MappingProxyType
+from typing import ClassVar
 
 import flax.linen as nn
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 from pydantic import Field
+from threadpoolctl import threadpool_limits
 
 from jaxaad._errors import InputError
 from jaxaad._progress import Report
 from jaxaad.data.corpus import Corpus
-from jaxaad.data.spans import Span, Spans
+from jaxaad.linear import auto_v1
+from jaxaad.linear.closed_form import with_zeros
 from jaxaad.linear.lagged import Lagged, lag_filter
-from jaxaad.linear.solvers import wiener
 from jaxaad.linear.solvers.design import lagged_sum
-from jaxaad.linear.solvers.precision import in_float64
-from jaxaad.linear.solvers.spectra import Spectra, cross_spectra, gain_control_reach, gain_controlled
-from jaxaad.models.contract import Eeg, Envelopes, Fit, Needs, Response, Signals, Variables
+from jaxaad.linear.solvers.spectra import FILTER_REACH_S, filter_lags, gain_control_reach
+from jaxaad.linear.wiener import fitting
+from jaxaad.linear.wiener.inputs import FEATURES, SpeechScale, levelled, loudness_reach, rise_reach
+from jaxaad.models.contract import Eeg, Envelopes, Fit, Needs, Signals, Variables
 from jaxaad.models.matching import Match, Outputs, Speech
 from jaxaad.splits.folds import Fold
 
-_CANDIDATES = [wiener.Candidate(*pair) for pair in [(0.001, 1.0), (0.01, 1.25), (0.03, 1.0), (0.1, 1.25)]]
-_MOST_INNER_FOLDS = 4
-# The filter reaches so far to each side.
-_REACH_S = 1.0
-_SPECTRA_BYTES = 2**28
-_LEAST_VISIBILITY = 0.01
+FORMAT_1_SETTINGS = MappingProxyType({"version": 1})
 
 
-class GainControlledFilter(nn.Module):
-    """Its components are the envelope, and the signal that decides between talkers."""
+class LevelledFilter(nn.Module):
+    """Its components are the envelope and, to decide between talkers, one for each feature of the speech."""
 
     rate: float
-    lags: range
 
     @nn.compact
     def __call__(self, eeg: Eeg, *, train: bool) -> Envelopes:
-        self.variable("matching", "speech", jnp.zeros, len(self.lags))
-        outputs = lag_filter(jax.vmap(partial(gain_controlled, jnp, rate=self.rate))(eeg), self.lags, 2, use_bias=False)
+        lags = filter_lags(self.rate)
+        shapes = {"speech": (len(lags), FEATURES, FEATURES), "pause": (), "knee": ()}
+        for name, shape in (shapes | dict.fromkeys(["decision", "means", "deviations"], (FEATURES,))).items():
+            self.variable("matching", name, jnp.ones, shape)
+        whitener = self.variable("loudness", "whitener", jnp.eye, eeg.shape[2]).value
+        even = jax.vmap(lambda example: levelled(jnp, example, whitener, self.rate))(eeg)
+        outputs = lag_filter(even, lags, 1 + FEATURES, use_bias=False)
         self.sow("intermediates", "components", outputs)
         return outputs[..., 0]
 
@@ -51,96 +51,61 @@ class Auto(Lagged):
     """A Wiener filter from a Bayesian forward model, made for minutes of EEG a subject."""
 
     loss: ClassVar[str] = "likelihood"
+    format_1_settings = FORMAT_1_SETTINGS
 
     lags_s: tuple[float, float] = Field((-0.09, 0.48), description="Where the response may lie, after the sound.")
+    version: int = Field(2, ge=1, le=2, description="Of the method. Files of format 1 have 1, which is less accurate.")
 
     def module(self, signals: Signals) -> nn.Module:
-        return GainControlledFilter(signals.rate, _filter_lags(signals.rate))
+        if self.version == 1:
+            return auto_v1.GainControlledFilter(signals.rate, filter_lags(signals.rate))
+        return LevelledFilter(signals.rate)
 
     def needs(self, signals: Signals) -> Needs:
-        behind, ahead = (reach + gain_control_reach(signals.rate) for reach in self.speech_reach(signals))
-        return Needs(window=None, look_ahead=ahead, look_back=behind, outputs=("components",))
+        lags = filter_lags(signals.rate)
+        gain = (gain_control_reach if self.version == 1 else loudness_reach)(signals.rate)
+        return Needs(window=None, look_ahead=lags[-1] + gain, look_back=gain - lags[0], outputs=("components",))
 
     def speech_reach(self, signals: Signals) -> tuple[int, int]:
-        lags = _filter_lags(signals.rate)
-        return -lags[0], lags[-1]
+        lags, rise = filter_lags(signals.rate), 0 if self.version == 1 else rise_reach(signals.rate)
+        return rise - lags[0], rise + lags[-1]
 
     def match(self, signals: Signals, variables: Variables, outputs: Outputs, speech: Speech) -> Match:
         """The envelope is mostly slow, and a window holds few slow swings. Decisions use a matched filter instead."""
-        taps, lags = np.asarray(variables["matching"]["speech"]), _filter_lags(signals.rate)
-        visible = [lagged_sum(envelope[:, None], taps[:, None, None], lags)[:, 0] for envelope in speech.envelopes.T]
-        candidates = np.stack([speech.envelopes, np.stack(visible, axis=1)], axis=1)
-        return Match(outputs["components"], candidates, np.array([1.0, 0.0]), np.array([0.0, 1.0]))
+        if self.version == 1:
+            return auto_v1.match(signals.rate, variables, outputs, speech)
+        matching = {name: np.asarray(values) for name, values in variables["matching"].items()}
+        scale, (before, after) = (
+            SpeechScale(*map(matching.__getitem__, SpeechScale._fields)),
+            self.speech_reach(signals),
+        )
+
+        def components(envelope: Float[np.ndarray, " time"]) -> Float[np.ndarray, "time components"]:
+            # Beyond its ends it is the envelope that is zero, as in a live stream, and not the features.
+            features = scale.features(np.pad(envelope, (before, after)), signals.rate)
+            visible = lagged_sum(features, matching["speech"], filter_lags(signals.rate))
+            return np.column_stack([envelope, visible[before:-after]])
+
+        candidates = np.stack([components(envelope) for envelope in speech.envelopes.T], axis=2)
+        return Match(outputs["components"], candidates, np.eye(1 + FEATURES)[0], np.r_[0.0, matching["decision"]])
 
     def check(self, corpus: Corpus) -> None:
-        if max(map(abs, self.lags_s)) > 0.75 * _REACH_S:
+        if max(map(abs, self.lags_s)) > 0.75 * FILTER_REACH_S:
             raise InputError(
-                f"lags_s is {self.lags_s}. Keep it within {0.75 * _REACH_S:g} s of the sound, or use ridge."
+                f"lags_s is {self.lags_s}. Keep it within {0.75 * FILTER_REACH_S:g} s of the sound, or use ridge."
             )
 
     def solve(self, corpus: Corpus, folds: Sequence[Fold], report: Report) -> list[Fit]:
-        rate = corpus[0].rate
-        period, lags = len(_filter_lags(rate)), self.lags(rate)
+        solve = auto_v1.solve if self.version == 1 else fitting.solve
+        # The matrices are too small to share among threads, which on a busy machine only wait for each other.
+        with threadpool_limits(1, "blas"):
+            return solve(corpus, folds, self.lags(corpus[0].rate), report)
 
-        @lru_cache(max(_SPECTRA_BYTES // (8 * period * (corpus.n_channels + 1) ** 2), 1))
-        def of_span(span: Span) -> Spectra:
-            return cross_spectra(np.c_[gain_controlled(np, span.eeg(corpus), rate), span.talkers(corpus)[:, 0]], period)
-
-        def of_set(spans: Spans) -> Spectra:
-            return Spectra(np.asarray(sum(of_span(span).sums for span in spans)), spans.samples)
-
-        @lru_cache(256)
-        def estimates(spans: Spans) -> wiener.Estimate:
-            spectra = of_set(spans)
-            each = [wiener.estimate(*spectra, candidate, lags, rate) for candidate in _CANDIDATES]
-            return jax.tree.map(lambda *leaves: np.stack(leaves), *each)
-
-        fits = []
-        with in_float64():
-            for fold in folds:
-                inner = list(itertools.islice(fold.inner, _MOST_INNER_FOLDS))
-                held_out = np.sum(
-                    [
-                        wiener.output_covariances(of_set(holdout.validation).sums, estimates(holdout.train).decoder)
-                        for holdout in inner
-                    ],
-                    axis=0,
-                )
-                weights, r = _blend(held_out, sum(holdout.validation.samples for holdout in inner) / rate)
-                blend = jax.tree.map(partial(np.tensordot, weights, axes=1), estimates(fold.train))
-                shrinkage = float(np.exp(weights @ np.log([candidate.shrinkage for candidate in _CANDIDATES])))
-                details, response = {"shrinkage": shrinkage, "validation_r": r}, Response("trf", lags, blend.response)
-                fits.append(Fit(_variables(blend), fold.train.subjects(corpus), details, response=response))
-                report(len(fits) / len(folds))
-        return fits
-
-
-def _variables(estimate: wiener.Estimate) -> Variables:
-    """Half of the matched filter's gain goes to the speech, which leaves white noise on the EEG's side."""
-
-    def taps(spectrum: Any) -> np.ndarray:
-        return np.fft.fftshift(np.fft.irfft(spectrum, axis=0), axes=0).astype("f4")
-
-    visibility = np.asarray(estimate.visibility) / max(estimate.visibility.max(), np.finfo(float).tiny)
-    half = np.sqrt(np.maximum(visibility, 0) + _LEAST_VISIBILITY)
-    kernel = taps(np.stack([estimate.decoder, estimate.detector / half[:, None]], axis=2))
-    return {"params": {"filter": {"kernel": kernel}}, "matching": {"speech": taps(half)}}
-
-
-def _filter_lags(rate: float) -> range:
-    reach = 2 * max(round(_REACH_S * rate / 2), 1)
-    return range(-reach, reach)
-
-
-def _blend(covariances: Float[np.ndarray, "outputs outputs"], seconds: float) -> tuple[np.ndarray, float]:
-    """Each candidate counts by its likelihood on held-out data. Returns their weights, and the blend's r there.
-
-    A second is taken for one independent sample. That is too few, and so errs towards plain averaging.
-    """
-    deviations = np.sqrt(np.maximum(np.diag(covariances), np.finfo(float).tiny))
-    r = np.clip(covariances[-1, :-1] / deviations[:-1] / deviations[-1], 0, 0.999)
-    log_likelihood = -seconds / 2 * np.log1p(-(r**2))
-    weights = np.exp(log_likelihood - log_likelihood.max()) * deviations[:-1].min() / deviations[:-1]
-    weights /= weights.sum()
-    spread = np.sqrt(max(weights @ covariances[:-1, :-1] @ weights, np.finfo(float).tiny))
-    return weights, float(covariances[-1, :-1] @ weights / spread / deviations[-1])
+    def variables_on_all_channels(self, variables: Variables, recorded: Bool[np.ndarray, " channels"]) -> Variables:
+        variables = super().variables_on_all_channels(variables, recorded)
+        if self.version == 1:
+            return variables
+        rows = with_zeros(variables["loudness"]["whitener"], recorded, axis=0)
+        # Loudness is a mean over the channels, to which the absent ones add nothing.
+        whitener = with_zeros(rows, recorded, axis=1) / np.sqrt(recorded.mean(), dtype="f4")
+        return variables | {"loudness": {"whitener": whitener}}

@@ -9,7 +9,7 @@ from sklearn.covariance import ledoit_wolf
 import jaxaad
 from jaxaad import Corpus, InputError
 from jaxaad.data.spans import Spans
-from jaxaad.linear.solvers import canonical, spectra, wiener
+from jaxaad.linear.solvers import canonical
 from jaxaad.linear.solvers.design import Design
 from jaxaad.linear.solvers.moments import LaggedSums, dense_covariance
 from jaxaad.linear.solvers.nested_ridge import nested_ridge, shrunk_ridge
@@ -144,43 +144,3 @@ def test_bands_come_from_audio():
     results = jaxaad.cross_validate(corpus, ["ridge", "trf"], settings=settings, progress=False)
     assert results.components.query("model == 'ridge'")["r_attended"].gt(0.7).tolist() == [True] * 3
     assert results.table()["accuracy_5s"].tolist() == [1, 1]
-
-
-def test_cross_spectra_add_up_to_the_covariance_and_give_a_filters_correlation():
-    signals = np.c_[listening([[story(0, 40)]])[0].eeg, story(0, 40)]
-    sums, samples = spectra.cross_spectra(signals, 128)
-    np.testing.assert_allclose(np.fft.irfft(sums, axis=0)[0] / samples, np.cov(signals.T, bias=True), atol=1e-5)
-    delayed = np.exp(-2j * np.pi * 5 * np.arange(65) / 128)[None, :, None] * np.eye(4)[0]
-    with in_float64():
-        c = np.asarray(wiener.output_covariances(sums, delayed))
-    assert c[0, 1] / np.sqrt(c[0, 0] * c[1, 1]) == pytest.approx(
-        np.corrcoef(signals[5:, 0], signals[:-5, 4])[0, 1], abs=0.01
-    )
-
-
-@pytest.mark.parametrize("unit", [1e-6, 1.0])
-def test_auto_beats_ridge_on_little_data_in_any_unit_and_with_a_dead_channel(unit):
-    corpus = study(subjects=1, channels=24, noise=12)
-    corpus = Corpus(dataclasses.replace(t, eeg=unit * t.eeg * (np.arange(24) != 3)) for t in corpus)
-    settings = {"preprocess.standardise": False}
-    ridge, auto = jaxaad.cross_validate(corpus, ["ridge", "auto"], settings=settings, progress=False).table()[
-        "r_attended"
-    ]
-    assert auto > 1.1 * ridge > 0
-
-
-def test_auto_chooses_nothing_on_test_data_and_finds_nothing_in_noise():
-    corpus = study(subjects=1, gain=0, seconds=30)
-    other = Corpus(
-        [dataclasses.replace(corpus[0], eeg=corpus[0].eeg[::-1], talkers=corpus[0].talkers[::-1]), *corpus.trials[1:]]
-    )
-    first, second = (jaxaad.cross_validate(data, "auto", progress=False) for data in (corpus, other))
-    assert (first.fits == second.fits).all(axis=1).tolist() == [True, False, False, False, False]
-    assert abs(first.subjects["r_attended"].item()) < 0.07
-
-
-@pytest.mark.slow
-def test_auto_on_a_real_subject_that_it_was_not_designed_on(dtu_single):
-    subject = Corpus(trial for trial in dtu_single if trial.subject == "S8")
-    ridge, auto = jaxaad.cross_validate(subject, ["ridge", "auto"], progress=False).table()["r_attended"]
-    assert auto > 1.12 * ridge

@@ -39,7 +39,7 @@ REFERENCES = {
     "neurospex": (Signals(rate=128), {}, 5_059_448),
     "neuroheed": (Signals(rate=128), {}, 2_884_417),
     # These have no reference. The figures are worked out from their layers.
-    "auto": (Signals(), {}, 128 * 64 * 2),
+    "auto": (Signals(), {}, 128 * 64 * 4),
     "cca": (Signals(), {}, 17 * 64 * 4),
     "trf": (Signals(), {}, 37 * 64),
     "biss": (Signals(), {}, 33 * 64 + 96 + 12 * (2_176 + 36_928 + 2_145) + 68),

@@ -1,10 +1,4 @@
-"""The Wiener filter of a forward model, which is estimated under a prior that is learnt from the same data.
-
-A backward model has to learn both the response and the noise from the few minutes that have labels, in a thousand
-free weights. Here they are learnt apart. The noise is the EEG's cross-spectrum, smoothed over frequency. The response
-is a Gaussian process: smooth and brief in time, on the scalp like the EEG's own sources, and of whatever few time
-courses the evidence favours. The decoder then follows from both, frequency by frequency.
-"""
+"""The estimator of `auto` at `version = 1`: one speech feature, and a prior of fixed size. It must not change."""
 
 from functools import partial
 from typing import NamedTuple
@@ -16,6 +10,7 @@ from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Complex, Float
 
 from jaxaad.linear.solvers.precision import einsum
+from jaxaad.linear.solvers.spectra import share_of_bins
 
 # The prior over time: how fast a response changes, where it peaks, and how long it lasts.
 _SMOOTHNESS_S, _LATENCY_S, _DURATION_S = 0.023, 0.14, 0.16
@@ -58,7 +53,7 @@ def estimate(
     sums: Complex[Array, "bins columns columns"], samples: int, candidate: Candidate, lags: range, rate: float
 ) -> Estimate:
     period, channels = 2 * (len(sums) - 1), sums.shape[1] - 1
-    share = _share_of_bins(len(sums))
+    share = share_of_bins(len(sums))
     powers = einsum("f,fcc->c", share, sums.real)
     eeg_power, speech_power = jnp.maximum(powers[:-1].mean(), 1e-300), powers[-1]
     noise, speech = sums[:, :-1, :-1] / eeg_power, sums[:, -1, -1].real / speech_power
@@ -95,12 +90,7 @@ def output_covariances(
 ) -> Float[Array, "outputs outputs"]:
     """Between the decoders' outputs and, last, the envelope."""
     filters = jnp.pad(decoders, [(0, 1), (0, 0), (0, 1)]).at[-1, :, -1].set(1)
-    return einsum("f,afc,fcd,bfd->ab", _share_of_bins(len(sums)), filters.conj(), sums, filters).real
-
-
-def _share_of_bins(bins: int) -> Float[np.ndarray, " bins"]:
-    """The bins of a real transform stand for two frequencies each, but for the first and last."""
-    return np.r_[1, np.full(bins - 2, 2), 1] / (2 * (bins - 1))
+    return einsum("f,afc,fcd,bfd->ab", share_of_bins(len(sums)), filters.conj(), sums, filters).real
 
 
 def _smoothed(spectra: Complex[Array, "bins c c"], memory: float) -> Complex[Array, "bins c c"]:

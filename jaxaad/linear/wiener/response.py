@@ -1,0 +1,137 @@
+"""The response to the speech, as the posterior mean of a Gaussian process whose prior is learnt from the same data.
+
+The response is a sum of coefficients times a source's map times a feature's time course. The sources are rotated until
+the noise hardly couples them. Each then has a small system of its own, and together these precondition the whole.
+"""
+
+import math
+from collections.abc import Callable
+from functools import lru_cache
+
+import numpy as np
+from jaxtyping import Complex, Float
+
+from jaxaad.linear.solvers.spectra import adjoint, share_of_bins
+
+# The prior over time: how fast a response changes, and where it peaks.
+_SMOOTHNESS_S, _LATENCY_S = 0.023, 0.14
+_COURSES_PER_S = 20
+# Before any evidence, the response's power over the noise's, summed over the sources and over frequency in hertz.
+_FIRST_SNR_HZ = 1.0
+_EVIDENCE_STEPS, _GRADIENT_STEPS = 3, 2
+
+Coefficients = Float[np.ndarray, "sources courses"]
+Transfer = Complex[np.ndarray, "bins channels features"]
+
+
+@lru_cache(16)
+def time_courses(lags: range, rate: float, bins: int, duration_s: float) -> Complex[np.ndarray, "bins courses"]:
+    """The spectra of the leading principal components of the prior over time, each scaled by its deviation."""
+    times = np.array(lags) / rate
+    fading = np.exp(-0.5 * ((times - _LATENCY_S) / duration_s) ** 2)
+    prior = np.exp(-0.5 * ((times[:, None] - times) / _SMOOTHNESS_S) ** 2) * np.outer(fading, fading)
+    variances, courses = np.linalg.eigh(prior)
+    leading = (courses * np.sqrt(np.abs(variances)))[:, -math.ceil(_COURSES_PER_S * len(lags) / rate) :]
+    return np.asarray(np.exp(-1j * np.pi * np.outer(np.arange(bins), lags) / (bins - 1)) @ leading)
+
+
+class Likelihood:
+    """Of the coefficients, from spectra per sample. A "course" is one time course of one feature."""
+
+    def __init__(
+        self,
+        precision: Complex[np.ndarray, "bins channels channels"],
+        speech: Complex[np.ndarray, "bins features features"],
+        sources: Float[np.ndarray, "channels sources"],
+        waves: Complex[np.ndarray, "bins waves"],
+        samples: float,
+    ) -> None:
+        self._precision, self._speech, self._waves = precision, speech, waves
+        self._weighted_waves = samples * share_of_bins(len(waves))[:, None] * waves.conj()
+        real_precision = precision.real.copy()
+        importance = (self._weighted_waves * waves).real.sum(axis=1) * np.einsum("fgg->f", speech).real
+        mean_precision = np.tensordot((importance / (importance.sum() or 1)).astype("f4"), real_precision, 1)
+        self._sources = sources @ np.linalg.eigh(sources.T @ mean_precision @ sources)[1]
+
+        maps = self._sources.astype("f4")
+        source_precisions = np.einsum("fca,ca->af", real_precision @ maps, maps)
+        wave_pairs = self._weighted_waves[:, :, None] * waves[:, None]
+        overlaps = (speech.swapaxes(1, 2)[:, :, None, :, None] * wave_pairs[:, None, :, None]).real
+        courses = speech.shape[1] * waves.shape[1]
+        self.information_by_source = np.tensordot(source_precisions, overlaps, 1).reshape(-1, courses, courses)
+
+    def transfer(self, coefficients: Coefficients) -> Transfer:
+        by_channel = (self._sources @ coefficients).reshape(len(self._sources), self._speech.shape[1], -1)
+        return np.tensordot(self._waves, by_channel, (1, 2))
+
+    def evidence(self, cross: Transfer) -> Coefficients:
+        """The gradient at zero, given the cross-spectrum of the EEG and the features."""
+        by_channel = np.tensordot(self._precision @ cross.astype(np.complex64), self._weighted_waves, (0, 0)).real
+        return np.asarray(self._sources.T @ by_channel.reshape(len(by_channel), -1))
+
+    def information_times(self, coefficients: Coefficients) -> Coefficients:
+        return self.evidence(self.transfer(coefficients) @ self._speech)
+
+
+def posterior_mean(likelihood: Likelihood, cross: Transfer, seconds: float) -> Transfer:
+    """The prior's covariance between courses is raised towards the marginal likelihood's peak.
+
+    Each step is the convex bound of sparse Bayesian learning for a full matrix, with one imagined source that agrees
+    with the present prior. The few steps keep it from fitting the noise.
+    """
+    information, evidence = likelihood.information_by_source, likelihood.evidence(cross)
+    sources, identity = len(evidence), np.eye(evidence.shape[1])
+    root = identity * np.sqrt(_FIRST_SNR_HZ * seconds / (np.einsum("aii->", information) or 1))
+    for step in range(_EVIDENCE_STEPS + 1):
+        covariances = np.linalg.inv(root.T @ information @ root + identity)
+        whitened = _solve(likelihood, root, covariances, evidence @ root)
+        if step < _EVIDENCE_STEPS:
+            determined = sources * identity - covariances.sum(axis=0)
+            found = whitened.T @ whitened + determined / sources
+            half = matrix_power(determined * (1 + 1 / sources), 0.5)
+            undo = matrix_power(half, -1)
+            root = root @ matrix_power(undo @ matrix_power(half @ found @ half, 0.5) @ undo, 0.5)
+    return likelihood.transfer(whitened @ root.T)
+
+
+def matrix_power(matrices: np.ndarray, exponent: float, least: float = 1e-12) -> np.ndarray:
+    """Of Hermitian matrices, whose eigenvalues are first raised to `least`."""
+    values, vectors = np.linalg.eigh(matrices)
+    return np.asarray((vectors * np.maximum(values, least)[..., None, :] ** exponent) @ adjoint(vectors))
+
+
+def _solve(
+    likelihood: Likelihood,
+    root: Float[np.ndarray, "courses courses"],
+    covariances: Float[np.ndarray, "sources courses courses"],
+    target: Coefficients,
+) -> Coefficients:
+    """The posterior mean in the prior's units."""
+    return conjugate_gradients(
+        lambda whitened: whitened + likelihood.information_times(whitened @ root.T) @ root,
+        lambda residual: (covariances @ residual[..., None])[..., 0],
+        target,
+        _GRADIENT_STEPS,
+    )
+
+
+def conjugate_gradients(
+    times: Callable[[Coefficients], Coefficients],
+    precondition: Callable[[Coefficients], Coefficients],
+    target: Coefficients,
+    steps: int,
+) -> Coefficients:
+    """Towards `times(solution) == target`, from the preconditioner's own answer."""
+    solution = precondition(target)
+    residual = target - times(solution)
+    direction, error = np.zeros_like(target), 1.0
+    for _ in range(steps):
+        preconditioned = precondition(residual)
+        previous_error, error = error, float(np.vdot(residual, preconditioned))
+        if error <= 0:
+            break
+        direction = preconditioned + error / previous_error * direction
+        product = times(direction)
+        stride = error / np.vdot(direction, product)
+        solution, residual = solution + stride * direction, residual - stride * product
+    return solution
