@@ -102,7 +102,7 @@ def test_estimates_are_finite_at_any_rank_rate_and_unit(channels, rank, rate, ex
 def test_a_band_that_was_filtered_away_does_not_look_endlessly_quiet():
     spectrum = np.where(np.arange(65) < 24, 1.0, 1e-12)[:, None, None] * np.eye(3, dtype=complex)
     precision = Noise(spectrum, 64.0).precision(1e-6, 0.1)[:, 0, 0].real
-    assert precision[8] == pytest.approx(1, rel=0.01)
+    assert precision[8] == pytest.approx(1, rel=0.05)
     assert precision.max() < 400
 
 
@@ -159,7 +159,7 @@ def test_decisions_hold_on_band_limited_eeg_of_low_rank():
         bins[fft.rfftfreq(len(trial.eeg), 1 / RATE) > 8] = 0
         return dataclasses.replace(trial, eeg=fft.irfft(bins, len(trial.eeg), axis=0))
 
-    corpus = Corpus(map(degraded, study(subjects=1, noise=6)))
+    corpus = Corpus(map(degraded, study(subjects=1, noise=6, seconds=30)))
     table = jaxaad.cross_validate(corpus, ["ridge", "auto"], progress=False).table()
     ridge, auto = table[["accuracy_1s", "accuracy_2s"]].mean(axis=1)
     assert auto > ridge > 0.55

@@ -73,15 +73,19 @@ class Likelihood:
         return self.evidence(self.transfer(coefficients) @ self._speech)
 
 
-def posterior_mean(likelihood: Likelihood, cross: Transfer, seconds: float) -> Transfer:
+def posterior_mean(
+    likelihood: Likelihood, cross: Transfer, variances: Float[np.ndarray, " features"], seconds: float
+) -> Transfer:
     """The prior's covariance between courses is raised towards the marginal likelihood's peak.
 
     Each step is the convex bound of sparse Bayesian learning for a full matrix, with one imagined source that agrees
-    with the present prior. The few steps keep it from fitting the noise.
+    with the present prior. The few steps keep it from fitting the noise. `variances` are the features'
+    shares of the prior at the start.
     """
     information, evidence = likelihood.information_by_source, likelihood.evidence(cross)
     sources, identity = len(evidence), np.eye(evidence.shape[1])
-    root = identity * np.sqrt(_FIRST_SNR_HZ * seconds / (np.einsum("aii->", information) or 1))
+    first = np.repeat(variances, len(identity) // len(variances))
+    root = np.diag(np.sqrt(first * _FIRST_SNR_HZ * seconds / (np.einsum("aii,i->", information, first) or 1)))
     for step in range(_EVIDENCE_STEPS + 1):
         covariances = np.linalg.inv(root.T @ information @ root + identity)
         whitened = _solve(likelihood, root, covariances, evidence @ root)

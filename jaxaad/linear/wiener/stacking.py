@@ -25,15 +25,21 @@ class Candidate(NamedTuple):
         memory_s: The lag at which the noise's correlations fade.
         sharpness: How much the prior favours the EEG's strongest sources.
         duration_s: How far from its peak the prior lets the response fade.
+        nonlinearity: The prior's variance for each further feature, over that for the envelope.
     """
 
     shrinkage: float
     memory_s: float
     sharpness: float
     duration_s: float
+    nonlinearity: float
 
 
-CANDIDATES = (Candidate(0.003, 0.1, 1.0, 0.25), Candidate(0.02, 0.18, 1.3, 0.18), Candidate(0.2, 0.1, 0.8, 0.25))
+CANDIDATES = (
+    Candidate(0.003, 0.1, 1.0, 0.25, 1.0),
+    Candidate(0.02, 0.18, 1.3, 0.18, 1.0),
+    Candidate(0.2, 0.1, 0.8, 0.18, 0.03),
+)
 
 
 class Estimates(NamedTuple):
@@ -58,7 +64,8 @@ def estimate(spectra: Spectra, candidates: Sequence[Candidate], lags: range, rat
         precision = noise.precision(candidate.shrinkage, candidate.memory_s)
         waves = time_courses(lags, rate, len(eeg), candidate.duration_s)
         likelihood = Likelihood(precision, speech, noise.sources(candidate.sharpness), waves, spectra.samples)
-        transfer = posterior_mean(likelihood, cross / unit, spectra.samples / rate)
+        variances = np.r_[1, np.full(FEATURES - 1, candidate.nonlinearity)]
+        transfer = posterior_mean(likelihood, cross / unit, variances, spectra.samples / rate)
         return transfer * unit, precision @ transfer / unit
 
     transfers, detectors = zip(*map(of, candidates), strict=True)
