@@ -153,7 +153,7 @@ def test_the_speech_reaches_no_further_than_declared(fitted):
     np.testing.assert_allclose(part[before], whole[300], atol=1e-6)
 
 
-def test_decisions_hold_on_band_limited_eeg_of_low_rank():
+def test_auto_keeps_up_on_band_limited_eeg_of_low_rank_and_white_noise_where_ridge_is_at_its_best():
     def degraded(trial):
         bins = fft.rfft(np.tile(trial.eeg, 3), axis=0)
         bins[fft.rfftfreq(len(trial.eeg), 1 / RATE) > 8] = 0
@@ -162,4 +162,5 @@ def test_decisions_hold_on_band_limited_eeg_of_low_rank():
     corpus = Corpus(map(degraded, study(subjects=1, noise=6, seconds=30)))
     table = jaxaad.cross_validate(corpus, ["ridge", "auto"], progress=False).table()
     ridge, auto = table[["accuracy_1s", "accuracy_2s"]].mean(axis=1)
-    assert auto > ridge > 0.55
+    assert auto > ridge - 0.02 > 0.7
+    assert table["r_attended"][1] > 0.95 * table["r_attended"][0]

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from functools import lru_cache, partial
-from itertools import pairwise
+from itertools import chain, pairwise
 
 import numpy as np
 from jaxtyping import Complex, Float
@@ -82,15 +82,18 @@ def _spectra(
     whitener: Float[np.ndarray, "channels channels"],
     scale: SpeechScale,
 ) -> tuple[Spectra, list[Spectra]]:
-    """Of `train`, and of each of its `subsets`. A cell, the time that lies in the same subsets, is summed once."""
+    """Of `train`, and of each of the `subsets`. A cell, the time that lies in the same subsets, is summed once."""
     rate, by_trial = corpus[0].rate, [subset.by_trial() for subset in subsets]
     empty = partial(RunningSpectra, corpus.n_channels + FEATURES, len(filter_lags(rate)))
     whole, cells = empty(), defaultdict[tuple[bool, ...], RunningSpectra](empty)
-    for span in train:
+    train_by_trial = train.by_trial()
+    for span in Spans(chain(train, *subsets)):
         eeg = levelled(np, span.eeg(corpus), whitener, rate)
         signals = np.hstack([eeg, scale.features(span.talkers(corpus)[:, 0], rate)], dtype="f4")
         signals -= signals.mean(axis=0)
-        whole.add(signals)
+        for piece in train_by_trial.get(span.trial, []):
+            if span.start <= piece.start < span.stop:
+                whole.add(signals[piece.start - span.start : piece.stop - span.start])
         in_trial = [spans.get(span.trial, []) for spans in by_trial]
         edges = {edge for spans in in_trial for other in spans for edge in (other.start, other.stop)}
         cuts = [span.start, *sorted(edge for edge in edges if span.start < edge < span.stop), span.stop]
