@@ -95,7 +95,7 @@ def test_library_calls_put_back_what_they_change(tmp_path, monkeypatch):
         return [dict(jax.config.values), list(warnings.filters), logging.getLogger("absl").level]
 
     monkeypatch.delenv("JAXAAD_KEEP_MEMORY", raising=False)
-    monkeypatch.setattr("ctypes.CDLL", lambda *_: pytest.fail("the allocator was changed unasked"))
+    monkeypatch.setattr("jaxaad._allocator.ctypes", None)  # Any use of it fails.
     fit, corpus = jaxaad.fit, study()
     folder = jax.config.values["jax_compilation_cache_dir"]
     jax.config.update("jax_compilation_cache_dir", None)
