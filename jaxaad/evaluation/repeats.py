@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Int
-from scipy import sparse
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 
 from jaxaad.data.corpus import Corpus
 from jaxaad.data.spans import Span, Spans, spans_by_subject
@@ -82,9 +83,9 @@ def _groups(spans: list[Span], shared: SharedAudio, rate: float) -> dict[Span, G
         overlaps = np.minimum.outer(stops, stops) - np.maximum.outer(starts, starts)
         shorter = np.minimum.outer(lengths[numbers], lengths[numbers])
         links.append(numbers[np.argwhere(overlaps >= _LEAST_OVERLAP * shorter)])
-    first, second = np.concatenate(links).T
-    graph = sparse.coo_array((np.ones(len(first)), (first, second)), shape=(len(spans), len(spans)))
-    count, labels = sparse.csgraph.connected_components(graph, directed=False)
+    first, second = np.concatenate(links).T.astype(np.int32)
+    graph = coo_array((np.ones(len(first)), (first, second)), shape=(len(spans), len(spans)))
+    count, labels = connected_components(graph, directed=False)
 
     groups: dict[Span, Group] = {}
     for label in range(count):

@@ -40,9 +40,12 @@ class Rotated:
         self._rotations = rotations
         wrapped = np.arange(rotations[0], len(signal) + rotations[-1]) % len(signal)
         self._signal = np.moveaxis(signal - signal.mean(axis=0), 0, -1).astype(np.float32).take(wrapped, axis=-1)
-        powers = np.stack([self._signal, np.square(self._signal, dtype=float)])
-        self._running_sums = np.concatenate([np.zeros_like(powers[..., :1]), powers.cumsum(axis=-1)], axis=-1)
-        self._usual_variance = powers[1].mean(axis=-1)
+        # Of the signal and of its square. They are built in place, since a forward model has many components.
+        self._running_sums = np.zeros((2, *self._signal.shape[:-1], len(wrapped) + 1))
+        self._running_sums[..., 1:] = self._signal
+        self._running_sums[1] **= 2
+        np.cumsum(self._running_sums, axis=-1, out=self._running_sums)
+        self._usual_variance = self._running_sums[1, ..., -1] / len(wrapped)
 
     def windows(self, piece: slice, window: int) -> Float[np.ndarray, "... rotations windows window"]:
         """The adjacent windows of a piece of the span, under each rotation."""
