@@ -77,8 +77,8 @@ def test_chance_follows_the_number_of_talkers():
     corpus = with_training_trial(scenes, list("abc"))
     table = scored(corpus, [scene[0] for scene in scenes], [1, 200]).windows()
     assert table[["n_windows", "accuracy"]].to_numpy().tolist() == [[100, 1]] * 3
-    # A mean over imposters varies less than one decision does. The others are near the binomial bounds.
-    np.testing.assert_allclose(table["chance_95"], [0.55, 0.58, 0.32], atol=0.021)
+    # A mean over imposters varies less than one decision does. The others start at the binomial bounds.
+    assert (table["chance_95"] - [0.54, 0.58, 0.32]).between(0, 0.04).all()
     assert task_of(corpus) == "mixed"
 
 
