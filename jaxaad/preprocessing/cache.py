@@ -13,7 +13,7 @@ from jaxaad._version import __version__
 from jaxaad.data.deferred import Deferred
 
 # Raise this when a step of the preprocessing changes what it computes.
-_REVISION = 3
+_REVISION = 4
 
 
 def cached(inputs: object, compute: Callable[[], tuple[np.ndarray, list[Any]]]) -> tuple[Deferred, list[Any]]:

@@ -15,6 +15,7 @@ from jaxaad.preprocessing.pipeline import Preprocess
 from jaxaad.signal import artefacts, channels, drift, gaps
 from jaxaad.signal.channels import Eeg
 from jaxaad.signal.filters import band_pass
+from jaxaad.signal.mains import with_mains_faded
 from jaxaad.signal.masks import long_runs
 from jaxaad.signal.resampling import resample
 from jaxaad.signal.scaling import is_flat
@@ -113,7 +114,11 @@ def _zero_phase(
 ) -> tuple[Eeg, list[str]]:
     eeg, names, external, rate, *_ = recording
     low_hz, high_hz = settings.band_hz
-    band = partial(band_pass, rate=rate, low_hz=low_hz, high_hz=high_hz, order=settings.filter_order)
+    kept_hz = min(high_hz or rate, settings.rate / 2)
+
+    def band(signals: Eeg) -> Eeg:
+        return band_pass(with_mains_faded(signals, rate, kept_hz), rate, low_hz, high_hz, settings.filter_order)
+
     filtered = partial(gaps.stretch_by_stretch, band, usable=usable)
     # Flat channels are marked now, since filtering turns them into rounding noise.
     flat = is_flat(eeg if usable.all() else eeg[usable])

@@ -12,6 +12,8 @@ _COMPARED_AT_HZ = 16
 # Of the power below the edge over that above it. The 1/f background of EEG alone stays under these.
 _USUAL_CHANNEL_RATIO, _SINGLE_CHANNEL_RATIO = 3.0, 12.0
 _SHORTEST_S = 2
+# A weaker drift is known by being straight, which over so long a time the background of EEG is not.
+_RAMP_RATIO, _STRAIGHT_SHARE, _SHORTEST_RAMP_S = 0.25, 0.9, 15
 
 
 def drifting_channels(eeg: Float[np.ndarray, "time channels"], rate: float) -> Bool[np.ndarray, " channels"]:
@@ -23,7 +25,8 @@ def drifting_channels(eeg: Float[np.ndarray, "time channels"], rate: float) -> B
     rest = without_drift(averaged, rate / block)
     live = np.ptp(averaged, axis=0) > 0
     ratios = (averaged - rest).var(axis=0) / np.maximum(rest.var(axis=0), np.finfo(float).tiny ** 0.5)
-    if live.any() and np.median(ratios[live]) > _USUAL_CHANNEL_RATIO:
+    is_ramp = len(eeg) >= _SHORTEST_RAMP_S * rate and _is_straight((averaged - rest)[:, live])
+    if live.any() and np.median(ratios[live]) > (_RAMP_RATIO if is_ramp else _USUAL_CHANNEL_RATIO):
         return live
     return live & (ratios > _SINGLE_CHANNEL_RATIO)
 
@@ -34,3 +37,10 @@ def without_drift(eeg: Float[np.ndarray, "time channels"], rate: float) -> Float
     trends = legendre.legvander(np.linspace(-1, 1, len(eeg)), degree)
     detrended = eeg - trends @ np.linalg.solve(trends.T @ trends, trends.T @ eeg)
     return band_pass(detrended, rate, DRIFT_HZ, 0, order=2)
+
+
+def _is_straight(baselines: Float[np.ndarray, "time channels"]) -> bool:
+    """Whether a line explains nearly all of the baseline in most channels."""
+    line = np.linspace(-1, 1, len(baselines))
+    explained = (line @ baselines / (line @ line)) ** 2 * line.var()
+    return bool(2 * np.sum(explained > _STRAIGHT_SHARE * baselines.var(axis=0)) > baselines.shape[1])

@@ -128,3 +128,22 @@ def test_clean_studies_need_no_repair(real_data, study):
     corpus = jaxaad.load(real_data / study)
     for before, after in zip(corpus, preprocess_corpus(Corpus(corpus), Preprocess()), strict=True):
         assert (after.notes, after.excluded_s) == (before.notes, ())
+
+
+@pytest.mark.parametrize(("hertz", "steps"), [(50.03, {}), (60, {"band_hz": (1, 9)})])
+def test_strong_mains_does_not_ring_at_the_ends_of_a_trial_or_of_a_gap(hertz, steps):
+    rng = np.random.default_rng(0)
+    eeg, speech = rng.normal(size=(2560, 3)), rng.random((2560, 1))
+    hum = 30 * np.cos(2 * np.pi * hertz * np.arange(2560) / 256)[:, None]
+    trials = [
+        Trial(subject="S", trial="1", eeg=x, rate=256, talkers=speech, excluded_s=[(4, 5)]) for x in (eeg, eeg + hum)
+    ]
+    clean, humming = (preprocess_trial(trial, Preprocess(**steps)).eeg for trial in trials)
+    assert np.corrcoef(clean.ravel(), humming.ravel())[0, 1] > 0.99
+
+
+def test_a_weak_drift_is_known_by_being_straight():
+    noise = np.random.default_rng(0).normal(size=(30 * 64, 8))
+    ramps = np.linspace(-1, 1, len(noise))[:, None] * np.linspace(0.7, 1.2, 8)
+    assert drifting_channels(noise + ramps, 64).all()
+    assert not drifting_channels(noise, 64).any()
