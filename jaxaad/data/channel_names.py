@@ -1,6 +1,7 @@
 """Telling scalp channels from the rest, and giving them their usual names."""
 
 import re
+from collections import Counter
 from collections.abc import Collection, Sequence
 from fnmatch import fnmatchcase
 from typing import Any, NamedTuple
@@ -23,18 +24,24 @@ def _words(alternatives: str) -> str:
 # Searched for in a name in lower case. The first that is found says what the channel holds.
 _NAME_PATTERNS = {
     _SOUND: r"stim.?tra[ck]|audio|sound|speech|microph|envelope|loop.?back|^erg(o|[ _-]?\d)|"
-    + _words("[lr]?(aud|mic|snd|env|wav)(in|out|l|r|left|right)?"),
-    _TRIGGERS: r"status|trig|marker|^event|^stim|digital|" + _words("sti|stim|trg|ttl|mrk|mkidx|din|dio|sync"),
+    r"voice|speaker|talker|masker|acoustic|headphone|line.?in|"
+    + _words("[lr]?(aud|mic|snd|env|wav)(in|out|l|r|left|right|ch|env|stim)?|tone|clicks?|story|music|babble"),
+    _TRIGGERS: r"status|trig|marker|^event|^stim|digital|button|"
+    + _words("sti|stim|trg|ttl|mrk|mark|mkidx|evt|lpt|din|dio|sync"),
     _NOT_EEG: r"^(e[ck]g|emg|gsr|eda|erg|resp|plet|puls|temp(?!oral)|acc|gyro|aux|misc|photo|light|time)|"
     r"^(delta|theta|alpha|beta|gamma|hsi)_|^(pow|eq|pm|mot|mc|fe)\.|headband|rawcq|"
-    r"counter|battery|timestamp|analog|impedance|[xyz]_dir|"
+    r"counter|battery|timestamp|analog|impedance|[xyz]_dir|heart|breath|pupil|gaze|^quat|"
     + _words(
         "e[ck]g|emg|gsr|aux|acc|ppg|spo2|sao2|bip|diode|index|sample|samples|packet|package|other|unnamed|not used"
         "|validation|interpolated|cq|quality|label|epoch"
     ),
 }
 _EYE = re.compile(r".*EOG.*|[HV]EO[GLRU]?\d*", re.IGNORECASE)
-_FREE_ELECTRODE = re.compile(r"EXG[\s_-]*\d+", re.IGNORECASE)
+_FREE_ELECTRODE = re.compile(r"(\d-)?EXG[\s_-]*\d+", re.IGNORECASE)
+# Beside electrodes these take line signals, such as the sound. A home-made amplifier may have no other names.
+_ANALOG_INPUT = re.compile(r"(POL )?(ANA|AIN|U?ADC|DC)[\s_-]*\d+", re.IGNORECASE)
+# An ear electrode may have such a name, so a sidecar that calls it EEG is believed.
+_PERHAPS_ELECTRODE = re.compile(r"ERG|BIP[\s_-]*\d*", re.IGNORECASE)
 _IN_EAR = re.compile(r"E[LR][A-L]", re.IGNORECASE)
 _TRIGGER_TYPES = ("stim", "trig", "trigger", "triggers", "marker", "markers", "event", "status")
 _BIOSEMI_64 = [f"{bank}{number}" for bank in "AB" for number in range(1, 33)]
@@ -66,7 +73,8 @@ def electrodes(
     if names is None:
         return {"eeg": values}
     values = values.T if values.shape[1] != len(names) == len(values) else values
-    layout, notes = sort_channels(as_channel_names(names, values.shape[1]) or (), types)
+    # Whoever names the columns of an array knows of its external electrodes.
+    layout, notes = sort_channels(as_channel_names(names, values.shape[1]) or (), types, list_external=False)
     return layout_fields(values, layout) | {"notes": tuple(notes)}
 
 
@@ -88,6 +96,8 @@ def sort_channels(
     types: Sequence[str] | None = None,
     choice: ChannelChoice = NO_CHOICE,
     declared_eeg: Collection[str] = (),
+    *,
+    list_external: bool = True,
 ) -> tuple[Layout, list[str]]:
     """By the user's word, then the type, then the name. The notes list every channel that is dropped.
 
@@ -99,6 +109,13 @@ def sort_channels(
     in_ear = sum(bool(_IN_EAR.fullmatch(name)) for name in names) > 1
     roles = [_role(name, kind, in_ear) for name, kind in zip(names, kinds, strict=True)]
     notes = []
+
+    inputs = {n for n, name in enumerate(names) if roles[n] == _SCALP and _ANALOG_INPUT.fullmatch(name)}
+    for column, name in enumerate(names):
+        if labels[column] in declared_eeg:
+            roles[column] = _SCALP if _PERHAPS_ELECTRODE.fullmatch(name) else roles[column]
+        elif column in inputs and not inputs.issuperset(n for n, role in enumerate(roles) if role == _SCALP):
+            roles[column] = _NOT_EEG
 
     free = [n for n, name in enumerate(names) if _FREE_ELECTRODE.fullmatch(name) and kinds[n] in ("eeg", "exg")]
     promoted = [column for column in free if labels[column] in declared_eeg or _SCALP not in roles]
@@ -124,10 +141,21 @@ def sort_channels(
             f"none of the channels is EEG: {abridged(labels, 12)}. "
             "Check their names and types, or name the EEG channels in the setting channels.include."
         )
+    if external and list_external:
+        dropped["used only for cleaning"] = [labels[column] for column in external.values()]
     if dropped:
         groups = [f"{', '.join(group)} ({reason})" for reason, group in dropped.items()]
         notes.append(f"dropped channels: {'; '.join(groups)}")
     return Layout(scalp, external), notes
+
+
+def with_repeats_numbered(names: Sequence[str]) -> list[str]:
+    """Headsets give all their spare columns one name, such as Other. Electrodes that share a name stay as they are."""
+    counts, seen, numbered = Counter(names), Counter[str](), []
+    for name in names:
+        seen[name] += 1
+        numbered.append(f"{name} {seen[name]}" if counts[name] > 1 and _content_by_name(name) else name)
+    return numbered
 
 
 def holds_triggers(name: str, kind: str = "eeg") -> bool:
@@ -139,7 +167,9 @@ def unmatched_note(setting: str, pattern: str) -> str:
 
 
 def _content_by_name(name: str) -> str | None:
-    return next((content for content, pattern in _NAME_PATTERNS.items() if re.search(pattern, name.lower())), None)
+    # BioSemi puts the number of the box before each name, where several are chained.
+    plain = re.sub(r"^\d-", "", name.lower())
+    return next((content for content, pattern in _NAME_PATTERNS.items() if re.search(pattern, plain)), None)
 
 
 def _role(name: str, kind: str, in_ear: bool) -> str:

@@ -86,8 +86,8 @@ class Alignment:
         number = self.trigger_number
         samples = self._triggers.marked(self.trigger, self.turns if number is None else None)
         # An epoch may reach the next one's trigger.
-        zeros = {self.recording.sample_of_tick(zero) + shift for zero in self.recording.zeros for shift in (-1, 0, 1)}
-        samples = [sample for sample in samples if self.recording.is_epoched and sample in zeros] or samples
+        if self.recording.is_epoched:
+            samples = sorted(self.recording.samples_near_zero.intersection(samples)) or samples
         if number is None and len(samples) == 1 and self.onset is not None:
             return samples[0]
         if number is None and len(samples) == self.turns:

@@ -215,13 +215,10 @@ def _padding(neural: Struct, path: Path, spare_samples: float, rate: float, note
     if any(re.search("padding.?remov|remov.*padding", step, re.IGNORECASE) for step in _steps(neural)):
         notes.append("paddingStartSample is not applied, since the file records that the padding was removed")
         return 0
-    is_preprocessed = path.name.startswith("pre_")
     if abs(spare_samples) < min(padding / 2, checks.DURATION_TOLERANCE_S * rate):
-        if is_preprocessed or _steps(neural):
-            notes.append("paddingStartSample is not applied, since the preprocessed EEG is no longer than the speech")
-            return 0
-        is_preprocessed = True
-    if is_preprocessed:
+        notes.append("paddingStartSample is not applied, since the EEG is no longer than the speech")
+        return 0
+    if path.name.startswith("pre_"):
         notes.append(f"{padding} samples of padding are cut; if a script did that already, set paddingStartSample to 0")
     return padding
 

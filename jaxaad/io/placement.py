@@ -99,7 +99,8 @@ def sample_of_onset(recording: Recording, rate: float, onset_s: float) -> tuple[
     """An onset goes by the file's own clock. The notes name the other clocks that the user may have had in mind."""
     tick = round(onset_s * rate)
     sample, zero, notes = recording.sample_of_tick(tick), recording.zeros[0] if recording.zeros else 0, []
-    if not recording.ticks_are_samples and any(cut.row <= tick for cut in recording.cuts):
+    follows_a_cut = (recording.trimmed[0] and tick > 0) or any(cut.row <= tick for cut in recording.cuts[:1])
+    if follows_a_cut and not recording.ticks_are_samples:
         notes.append("the onset counts the stored samples, as a viewer does, and not the time that was cut before it")
     if recording.first_samp:
         notes.append(f"the onset counts from the first stored sample, whose first_samp is {recording.first_samp}")
@@ -156,12 +157,11 @@ def eeg_fields(placement: Placement, choice: ChannelChoice = NO_CHOICE) -> dict[
     recording, rate, start, stop = placement[:4]
     labels, layout, channel_notes = channels_of(recording, choice)
     values = recording.read_samples(start, stop)
-    for span in recording.bad_spans:
-        if span.is_filler:
-            first, last = (max(recording.sample_of_tick(tick) - start, 0) for tick in span[:2])
-            values[first:last] = np.nan
+    fillers = [(first, last) for first, last, span in recording.bad_spans_within(start, stop) if span.is_filler]
+    for first, last in fillers:
+        values[max(first - start, 0) : last - start] = np.nan
     gap_notes = _gap_notes(placement)
-    if (gap_notes or recording.bad_spans) and np.isnan(values).all():
+    if (gap_notes or fillers) and np.isnan(values).all():
         raise InputError(f"nothing was recorded from {start / rate:g} s to {stop / rate:g} s. Leave the trial out.")
 
     excluded, bad = exclusions(placement, {labels[column] for column in layout.scalp.values()})
@@ -196,14 +196,11 @@ def exclusions(placement: Placement, used: Collection[str]) -> tuple[tuple[Exclu
         elif cut.name != EPOCH_EDGE:
             stretches.append((first - margin, last + margin, "around a cut"))
 
-    marked = []
+    marked = recording.bad_spans_within(start, stop)
     bad_samples = dict.fromkeys(used, 0)
-    for span in recording.bad_spans:
-        first, last = recording.sample_of_tick(span.start), recording.sample_of_tick(span.stop - 1) + 1
-        if first < stop and last > start:
-            marked.append((first, last, span))
-            for name in bad_samples.keys() & span.channels:
-                bad_samples[name] += min(last, stop) - max(first, start)
+    for first, last, span in marked:
+        for name in bad_samples.keys() & span.channels:
+            bad_samples[name] += min(last, stop) - max(first, start)
     # Losing a channel costs less than losing most of the trial.
     bad = {*recording.bad_channels, *(name for name, samples in bad_samples.items() if samples > (stop - start) / 2)}
     good = set(used) - bad

@@ -147,6 +147,22 @@ class Recording:
         gaps = zip(resumptions[first : last + 1].tolist(), self.cuts[first : last + 1], strict=True)
         return [(end - (cut.missing or 0), end, cut) for end, cut in gaps if end - (cut.missing or 0) < stop]
 
+    @cached_property
+    def _bad_samples(self) -> Int[np.ndarray, "spans 2"]:
+        ends = [(self.sample_of_tick(span.start), self.sample_of_tick(span.stop - 1) + 1) for span in self.bad_spans]
+        return np.array(ends, int).reshape(-1, 2)
+
+    def bad_spans_within(self, start: int, stop: int) -> list[tuple[int, int, BadSpan]]:
+        """Those that reach in between these samples, each with the samples at which it starts and stops."""
+        firsts, lasts = self._bad_samples.T
+        found = np.flatnonzero((firsts < stop) & (lasts > start)).tolist()
+        return [(int(firsts[index]), int(lasts[index]), self.bad_spans[index]) for index in found]
+
+    @cached_property
+    def samples_near_zero(self) -> set[int]:
+        """Where the event lies that an epoch was cut around, give or take a rounding."""
+        return {self.sample_of_tick(zero) + shift for zero in self.zeros for shift in (-1, 0, 1)}
+
     def read_samples(self, start: int, stop: int) -> Float[np.ndarray, "time columns"]:
         """A copy of a stretch of the timeline, with NaN where nothing was stored."""
         size = 4 * (stop - start) * self.shape[1]

@@ -36,6 +36,7 @@ class TriggerIndex:
         self._sources = [annotations, *(events for name, events in self._channels.items() if name not in lines)]
         self._indexes = [_by_spelling(events) for events in self._sources]
         self._line_indexes = [_by_spelling(self._channels[name]) for name in lines]
+        self._found: dict[str, list[list[int]]] = {}
 
     @cached_property
     def events(self) -> list[Event]:
@@ -47,10 +48,10 @@ class TriggerIndex:
         Later channels often hold responses, so they are searched if the first has none, or not the expected `count`.
         """
         key = _plain(code)
-        first, every, in_lines = (
-            _merged(index.get(key, []) for index in indexes)
-            for indexes in (self._indexes[:2], self._indexes, self._line_indexes)
-        )
+        if key not in self._found:
+            groups = (self._indexes[:2], self._indexes, self._line_indexes)
+            self._found[key] = [_merged(index.get(key, []) for index in indexes) for indexes in groups]
+        first, every, in_lines = self._found[key]
         samples = (every if len(every) == count else first) or every or self._in_named_channel(key) or in_lines
         if not samples:
             raise InputError(

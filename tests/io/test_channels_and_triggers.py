@@ -159,3 +159,19 @@ def test_a_failed_match_lists_times_and_a_mask_mends_it(tmp_path):
     assert read_inputs(Sources(str(tmp_path / "a.bdf"), trigger="1", trigger_mask=255)).eeg["eeg"][0, 0].round() == 200
     with pytest.raises(InputError, match=r"triggers\.mask is -1"):
         load(tmp_path, "a.bdf", trigger_mask=-1)
+
+
+def test_analog_inputs_are_eeg_only_where_nothing_else_is():
+    inputs = ["Ana1", "ADC2", "AIN3", "POL DC01"]
+    assert list(layout_of(["Cz", *inputs, "1-Erg1", "Voice", "Line In", "AudEnv", "Evt", "Pupil"]).scalp) == ["Cz"]
+    assert list(layout_of([*inputs, "Status"]).scalp) == inputs
+
+
+def test_a_sidecar_is_believed_where_a_name_could_be_an_electrodes():
+    names = ["Cz", "ERG", "BIP1", "Ana1", "Erg1", "StimTrak"]
+    assert list(sort_channels(names, declared_eeg=names)[0].scalp) == names[:4]
+
+
+def test_channels_that_are_kept_aside_are_listed():
+    _, [note] = sort_channels(["Cz", "VEOG", "1-EXG1"])
+    assert note == "dropped channels: VEOG, 1-EXG1 (used only for cleaning)"

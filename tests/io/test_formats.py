@@ -38,6 +38,7 @@ AT_TWO = {"onset": 2}
             "ascii",
         ),
         ("TimeStamp,RAW_Fz,RAW_Cz,RAW_Pz,Elements", "2024-01-01 10:00:{s:06.3f},{a},{b},{c},", "ascii"),
+        ("%OpenBCI\n%Sample Rate = 100 Hz\nIndex, Fz, Cz, Pz, Other, Other", "{index}, {a}, {b}, {c}, 0, 0", "ascii"),
         (",time,Fz,Cz,Pz", "{a},{s},{a},{b},{c}", "ascii"),
         ("", "  {unix:.3f}  {a} {b}   {c}", "ascii"),
     ],
@@ -184,3 +185,24 @@ def test_real_files_give_what_mne_gives(real_data, name):
     np.testing.assert_allclose(recording.read(0, raw.n_times), raw.get_data().T * 1e6, rtol=1e-6)
     rows = np.round(raw.annotations.onset * raw.info["sfreq"])
     assert sorted(recording.annotations) == sorted(zip(rows, raw.annotations.description, strict=True))
+
+
+@pytest.mark.parametrize("stated", ["%Number of channels = 4\n", ""])
+def test_an_old_openbci_table_whose_losses_only_its_counter_shows(tmp_path, stated):
+    preamble = f"{stated}%Sample Rate = 100.0 Hz\n%First Column = SampleIndex\n%Last Column = Timestamp\n"
+    preamble += "%Other Columns = EEG data in microvolts followed by Accel Data (in G) interleaved with Aux Data"
+    samples = np.arange(len(EEG))
+    arrivals_ms = 1.7e12 + samples // 20 * 200 + np.random.default_rng(0).integers(0, 60, len(EEG))[samples // 20]
+    table = np.c_[samples % 256, EEG, EEG[:, 1], EEG, arrivals_ms]
+    np.savetxt(tmp_path / "a.txt", np.delete(table, [305, 306, 307], 0), "%d", ", ", header=preamble, comments="")
+    [trial] = load(tmp_path, "a.txt", {"onset": 2})
+    assert len(trial.channels) == 4
+    np.testing.assert_allclose(trial.eeg[:, 0], samples[200:800], atol=0.01)
+
+
+def test_dropped_epochs_are_noted(tmp_path):
+    epochs = mne.make_fixed_length_epochs(raw_of(EEG), 6, preload=True, verbose="error").drop([1], verbose="error")
+    epochs.save(tmp_path / "a-epo.fif", verbose="error")
+    [trial] = load(tmp_path, "a-epo.fif#2")
+    assert_in_place(trial, 12)
+    assert "MNE dropped 1 epoch" in trial.notes[0]

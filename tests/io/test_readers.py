@@ -203,7 +203,8 @@ def test_an_envelope_whose_rate_nothing_confirms_gets_a_note(session, tmp_path):
     assumed, given = jaxaad.load(tmp_path)
     assert "at the EEG's 128 Hz, and so to last 2 s" in assumed.notes[0]
     assert given.duration_s == 4
-    assert given.notes == ("the column 'audio' names the file a.wav, which is not read", DROPPED_STATUS)
+    dropped = f"{DROPPED_STATUS}; EXG1 (used only for cleaning)"
+    assert given.notes == ("the column 'audio' names the file a.wav, which is not read", dropped)
 
 
 def test_fast_arrays_are_audio_only_if_they_sound_like_it(tmp_path):

@@ -172,6 +172,7 @@ def write_stimuli(path, envelope):
         ("pre_dataSub1", EEG[100:900], {"paddingStartSample": 100, "processingPipeline": cell(["LPF"])}),
         ("dataSub1", EEG[200:990], {"paddingStartSample": 100, "processingPipeline": cell(["LPF", "PaddingRemoval"])}),
         ("pre_dataSub1", EEG[200:800], {"paddingStartSample": 100}),
+        ("dataSub1", EEG[200:800], {"paddingStartSample": 100}),
         (
             "dataParticipant_01",
             EEG[200:800],
@@ -207,3 +208,17 @@ def test_cnd_with_the_ignored_talker_in_a_second_file(tmp_path, second, named):
         jaxaad.load(tmp_path, cnd_unattended=named)[0].talkers, np.c_[SPEECH, OTHERS[0, :, 0]]
     )
     assert not named or "set cnd.unattended=dataStimB.NAME" in jaxaad.load(tmp_path)[0].notes[0]
+
+
+def test_a_bids_column_may_say_which_of_two_sounds_is_attended(tmp_path):
+    write_brainvision(tmp_path / "sub-1/eeg/sub-1_eeg.vhdr", EEG)
+    (tmp_path / "stimuli").mkdir()
+    for name, envelope in {"a": SPEECH, "b": SPEECH[::-1]}.items():
+        np.save(tmp_path / f"stimuli/{name}.npy", envelope)
+    events = [
+        {"onset": 2, "duration": 6, "stim_file": f"{n}.npy", "attended": a} for n, a in (("b", "no"), ("a", "yes"))
+    ]
+    write_table(tmp_path / "sub-1/eeg/sub-1_events.tsv", events, "\t")
+    [trial] = jaxaad.load(tmp_path)
+    assert_in_place(trial, 2)
+    np.testing.assert_array_equal(trial.talkers[:, 1], SPEECH[::-1])

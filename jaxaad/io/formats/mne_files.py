@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Float
 
-from jaxaad._errors import InputError
+from jaxaad._errors import InputError, counted
 from jaxaad.io.formats import edf
 from jaxaad.io.formats.annotations import Annotation, is_eeglab_boundary, timeline_fields
 from jaxaad.io.recording import Cut, Recording, trigger_columns
@@ -95,6 +95,8 @@ def from_epochs(epochs: Any) -> Recording:
         codes = {name, *name.split("/"), *([] if has_numbers else [str(number)])}
         fields["annotations"] += [Event(position * length + zero + lead, code) for code in sorted(codes)]
     fields["bad_channels"] = tuple(epochs.info["bads"])
+    if dropped := sum(bool(set(reasons) - {"IGNORED"}) for reasons in epochs.drop_log):
+        fields["notes"] = (f"MNE dropped {counted(dropped, 'epoch')}, and only those that are left are counted",)
     return Recording.of_epochs(values, zero + lead, rate, list(epochs.ch_names), kinds, **fields)
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from jaxaad._errors import InputError, abridged, counted
 from jaxaad._logging import log_level
 from jaxaad.data import limits
-from jaxaad.data.channel_names import holds_triggers
+from jaxaad.data.channel_names import holds_triggers, with_repeats_numbered
 from jaxaad.io.formats.annotations import Annotation, timeline_fields
 from jaxaad.io.formats.time_stamps import clock_of
 from jaxaad.io.recording import Recording
@@ -87,6 +87,7 @@ def _channels(stream: Stream, count: int) -> tuple[list[str] | None, list[str] |
         return None, None
     if len(names) != count or not all(names):
         return None, None
+    names = with_repeats_numbered(names)
     types = [((channel.get("type") or [""])[0] or "eeg").lower() for channel in described]
     if "eeg" in types:
         return names, types

@@ -18,6 +18,7 @@ _ONLY_A_MASKER = re.compile(r"(masker|distract[eo]r)[ _/-]?(onset|start)|unatten
 _ROLE = re.compile(
     r"(target|masker|distract[eo]r|(un)?attended|ignored)[ _/-]?(onset|start|stream|talker|speech)?", re.I
 )
+_ATTENTION_COLUMN = re.compile(r"(is_?)?(attended|target)", re.IGNORECASE)
 _LONGEST_CUE_S = 2.0
 # An event without a length has the duration 0, or that of its trigger pulse.
 LONGEST_INSTANT_S = 0.1
@@ -100,6 +101,9 @@ def targets_and_maskers(
 
 def _is_called_a_masker(sound: SoundEvent, sounds: Sequence[SoundEvent]) -> bool:
     """By a label that not all sounds share, or failing that by its file's name."""
+    for name, value in sound.cells.items():
+        if _ATTENTION_COLUMN.fullmatch(name) and value.lower() in ("no", "false"):
+            return True
     labels = [
         value
         for name, value in sound.cells.items()

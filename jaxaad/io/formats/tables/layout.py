@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from jaxaad._errors import InputError, abridged
 from jaxaad._files import unicode_encoding
+from jaxaad.data.channel_names import with_repeats_numbered
 from jaxaad.io.formats.tables.rows import tidy
 
 _HEAD_BYTES, _HEAD_LINES = 2**20, 400
@@ -54,12 +55,13 @@ def text_layout(path: Path) -> TextLayout:
     if not body:
         raise _no_numbers(path)
     width = median_high(max(column + 1 for column, cell in enumerate(row) if cell) for row in body)
-    header = _header(rows[:first], width, path)
-    names = None if header is None else [_channel_name(cell, column) for column, cell in enumerate(header)]
+    preamble = "\n".join(lines[:first])
+    header = _header(rows[:first], width, path) or _openbci_header(preamble, width)
+    names = header and with_repeats_numbered([_channel_name(cell, column) for column, cell in enumerate(header)])
     columns = [[row[column] for row in body if column < len(row)] for column in range(len(names) if names else width)]
     commas = any("," in cell and _NUMBER.fullmatch(cell) for row in body for cell in row)
     is_numeric = list(map(_holds_numbers, columns))
-    return TextLayout(encoding, delimiter, first, names, is_numeric, commas, "\n".join(lines[:first]))
+    return TextLayout(encoding, delimiter, first, names, is_numeric, commas, preamble)
 
 
 def _head(path: Path) -> tuple[str, list[str]]:
@@ -106,6 +108,19 @@ def _header(above: Rows, width: int, path: Path) -> list[str] | None:
     if sum(map(bool, last)) > width / 2 > 1:
         raise InputError(f"{path} has {len(last)} names above {width} columns: {abridged(last)}. Name each column.")
     return None
+
+
+def _openbci_header(preamble: str, width: int) -> list[str] | None:
+    """Before version 5, OpenBCI's program names no columns, and describes them in its comments."""
+    if not re.search(r"First Column = SampleIndex", preamble):
+        return None
+    stamps = ["Timestamp"] * ("Last Column = Timestamp" in preamble)
+    signals, stated = width - 1 - len(stamps), re.search(r"Number of channels = (\d+)", preamble)
+    accelerometers = 3 * ("Accel" in preamble)
+    fitting = [count for count in (4, 8, 16) if count + accelerometers <= signals]
+    electrodes = min(int(stated[1]), signals) if stated else max(fitting, default=signals)
+    names = [f"EXG Channel {n}" if n < electrodes else f"Aux {n - electrodes}" for n in range(signals)]
+    return ["Sample Index", *names, *stamps]
 
 
 def _lacks_words(cells: list[str]) -> bool:

@@ -15,10 +15,12 @@ from jaxaad._errors import InputError, suggest
 from jaxaad.data.channel_names import holds_triggers
 from jaxaad.io.formats.annotations import Annotation, timeline_fields
 from jaxaad.io.formats.tables.layout import TextLayout, text_layout
-from jaxaad.io.formats.time_stamps import clock_of
+from jaxaad.io.formats.time_stamps import Clock, clock_of
 from jaxaad.io.recording import LOST, Cut, Recording
 
 _CELLS_AT_ONCE = 2**21
+# Time stamps show a longer loss well, and a counter that seems to skip more may only have started over.
+_LONGEST_COUNTED_LOSS_S = 0.25
 _MISSING = ("", "nan", "na", "n/a", "#n/a", "null", "none")
 _TIME = re.compile(
     r"(lsl|unix|original)?[ _]?(time[ _]?(stamps?)?|times|t|seconds|datetime)[ _]*[(\[:]?(?P<unit>.*)", re.I
@@ -40,12 +42,11 @@ def read_text_signals(path: Path, name: str) -> Recording:
         notes = ("the first column rises throughout, and is taken as time stamps",)
 
     stated = _STATED_RATE.search(layout.preamble)
-    rate, cuts, labels = float(stated[1]) if stated else None, list[Cut](), [names[column] for column in columns]
+    rate, labels = float(stated[1]) if stated else None, [names[column] for column in columns]
     counter = next((column for column, label in enumerate(labels) if _COUNTER.fullmatch(label)), None)
+    cuts = [] if counter is None else _counter_gaps(values[:, counter])
     if time_column is not None:
-        rate, cuts, notes = _timeline(stamps, names[time_column], rate, notes, path)
-    elif counter is not None:
-        cuts = _counter_gaps(values[:, counter])
+        rate, cuts, notes = _timeline(stamps, names[time_column], rate, cuts, notes, path)
     if name:
         folded = [label.casefold() for label in labels]
         if name.casefold() not in folded:
@@ -162,7 +163,12 @@ def _numbers(cells: Any, name: str, layout: TextLayout, path: Path) -> Float[np.
 
 
 def _timeline(
-    stamps: Float[np.ndarray, " rows"], name: str, rate: float | None, notes: tuple[str, ...], path: Path
+    stamps: Float[np.ndarray, " rows"],
+    name: str,
+    rate: float | None,
+    skips: list[Cut],
+    notes: tuple[str, ...],
+    path: Path,
 ) -> tuple[float | None, list[Cut], tuple[str, ...]]:
     if not np.isfinite(stamps).all():
         raise InputError(f"{path}: sample {np.isfinite(stamps).argmin() + 1} has no time in the column {name}. Add it.")
@@ -175,8 +181,24 @@ def _timeline(
         step = np.median(stamps[lag:] - stamps[:-lag]) / lag
         word = next((word for word in ("s", "ms", "us") if step * _UNITS[word] <= 0.1), "ns")
         unit, notes = _UNITS[word], notes + (f"the time stamps are taken to be in {word}",) * (word != "s")
-    clock = clock_of((stamps - stamps[0]) * unit, rate)
+    clock = _counted_clock((stamps - stamps[0]) * unit, rate, skips)
     return clock.rate, clock.cuts, notes + clock.notes
+
+
+def _counted_clock(seconds: Float[np.ndarray, " rows"], rate: float | None, skips: list[Cut]) -> Clock:
+    """A counter's `skips` tell the losses that are smaller than the jitter of the time stamps."""
+    clock = clock_of(seconds, rate)
+    skips = [skip for skip in skips if (skip.missing or 0) <= _LONGEST_COUNTED_LOSS_S * clock.rate]
+    if not skips:
+        return clock
+    # The lost samples get stamps too, so that the clock finds only what the counter does not tell.
+    repeats = np.ones(len(seconds), int)
+    repeats[[skip.row - 1 for skip in skips]] += [skip.missing or 0 for skip in skips]
+    positions = np.cumsum(repeats) - repeats
+    since_stored = np.arange(repeats.sum()) - np.repeat(positions, repeats)
+    clock = clock_of(np.repeat(seconds, repeats) + since_stored / clock.rate, rate)
+    others = [cut._replace(row=int(np.searchsorted(positions, cut.row))) for cut in clock.cuts]
+    return clock._replace(cuts=[*skips, *others])
 
 
 def _counter_gaps(counter: Float[np.ndarray, " rows"]) -> list[Cut]:
