@@ -19,6 +19,8 @@ CUT_MARGIN_S = 0.25
 _SHORTEST_EXCLUDED_LOSS_S = 0.05
 _SHORTEST_TRIAL_S = 1.0
 _SAME_LENGTH_S = 0.02
+# EEG that outlasts its speech by more than this share of it points to a wrong rate.
+_LONGEST_TAIL = 0.5
 
 
 class Placement(NamedTuple):
@@ -66,6 +68,10 @@ def place_whole(recording: Recording, rate: float, speech_s: float) -> Placement
     if is_cut_alike(recording, rate, speech_s):
         note = "the speech is exactly as long as what the cuts left of the EEG, and so is taken to be cut alike"
         return Placement(closed(recording, recording.cuts), rate, 0, recording.shape[0], (note,))
+    tail_s = recording.length / rate - speech_s
+    if list(recording.zeros) == [0] and checks.DURATION_TOLERANCE_S < tail_s < _LONGEST_TAIL * speech_s:
+        note = f"the speech starts at time 0 of the file, and the {tail_s:.2f} s of EEG after its end are not used"
+        return place(recording, rate, 0, speech_s).noting(note)
     before, after = (samples or 0 for samples in recording.trimmed)
     is_short = recording.length / rate < speech_s - checks.DURATION_TOLERANCE_S
     if is_short and checks.same_duration(before + recording.length + after, rate, round(speech_s * rate), rate):

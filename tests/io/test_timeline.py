@@ -422,3 +422,14 @@ def test_the_timeline_of_each_recording(tmp_path):
     assert timeline[:3] == ("a.set", 30, [(2, "go"), (6, "boundary"), (20, "go")])
     assert timeline[3:] == ([(4.75, 6.25, "around a cut")], [("S1", "1", 20, 26)])
     assert recording_timelines("simulated") == []
+
+
+def test_a_fieldtrip_trial_that_starts_at_time_0_may_outlast_its_speech_a_little(tmp_path):
+    def loaded(seconds):
+        trial = {"trial": cell([EEG[200:][: seconds * RATE].T]), "time": cell([np.arange(seconds * RATE) / RATE])}
+        scipy.io.savemat(tmp_path / f"{seconds}.mat", {"data": trial | {"fsample": float(RATE)}})
+        return load(tmp_path, f"{seconds}.mat#data.trial{{1}}")[0]
+
+    assert_in_place(loaded(7), 2)
+    with pytest.raises(InputError, match="Check the sampling rates"):
+        loaded(12)
