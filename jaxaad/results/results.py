@@ -12,7 +12,7 @@ from jaxaad.evaluation.metric_names import Metric
 from jaxaad.results import comparisons, verdicts, wording
 from jaxaad.results.systems import SYSTEM, System, systems_of
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 # Each table, with the columns that it has even when it has no rows.
 TABLES = {

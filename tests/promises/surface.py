@@ -12,7 +12,7 @@ import jaxaad_datasets
 from jaxaad._settings import Settings
 from jaxaad.cli.commands import app
 from jaxaad.decoders import tracking
-from jaxaad.evaluation import extraction_scores
+from jaxaad.evaluation import extraction_scores, switch_delays
 from jaxaad.experiments.config import RunSettings
 from jaxaad.experiments.config_files import named_configs
 from jaxaad.interop.folds import Folds, ScriptFold
@@ -108,7 +108,7 @@ def _choices(annotation):
 
 def _columns():
     tables = TABLES | {
-        "subjects": [*TABLES["subjects"], *extraction_scores.COLUMNS],
+        "subjects": [*TABLES["subjects"], *extraction_scores.COLUMNS, *switch_delays.COLUMNS],
         "null": NULL_COLUMNS.values(),
         "comparisons": comparisons.table([]).columns,
         "tracking": tracking.columns(2),
