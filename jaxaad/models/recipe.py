@@ -56,6 +56,10 @@ class Training(Settings):
     warmup_epochs: float = Field(3.0, gt=0, description="`noam` rises for so long, then falls as 1/sqrt(step).")
     decay: float = Field(0.9, gt=0, le=1, description="Factor by which `step` and `plateau` lower the rate.")
     decay_epochs: PositiveInt = Field(50, description="They lower it after so many epochs, or stale epochs.")
+    fine_tune_factor: float = Field(
+        0.3, gt=0, description="With `fine_tune`: each subject's constant learning rate, over `learning_rate`."
+    )
+    fine_tune_epochs: PositiveInt = Field(20, description="With `fine_tune`: most epochs on each subject.")
     matmul_precision: Literal["default", "high", "highest"] = Field(
         "default", description="Of the layers' products on a GPU or TPU, also in decoding. `default` leaves it to JAX."
     )

@@ -16,7 +16,7 @@ from jaxaad.models.contract import Fit, Model, Network
 from jaxaad.models.extractor import Extractor
 from jaxaad.splits.folds import Fold
 from jaxaad.training.fold_training import inner_fold_for
-from jaxaad.training.loop import train
+from jaxaad.training.loop import Start, train
 from jaxaad.training.memory import require_room
 from jaxaad.training.progress_store import ProgressStore
 from jaxaad.training.sharding import batch_devices
@@ -68,8 +68,12 @@ def fit_folds(
     seed: int,
     report: Report = silent,
     store: ProgressStore | None = None,
+    start: Start | None = None,
 ) -> list[Fit]:
-    """What a `store` has is not done again. Through it, several hosts share the folds out."""
+    """What a `store` has is not done again. Through it, several hosts share the folds out.
+
+    A network begins at `start`, if there is one. A closed form has no use for it.
+    """
     hosts, store = _distributed.size() if store else 1, store or ProgressStore()
     devices = batch_devices(model.training, len(folds)) if isinstance(model, Network) else []
     left = [fold for fold in folds if fold.place not in store.done]
@@ -84,7 +88,8 @@ def fit_folds(
                 store.save_if_due()
         elif host_folds:
             assert isinstance(model, Network)
-            train(Learner(model, signals_of(corpus), LOSSES[loss]), corpus, host_folds, seed, report, store, devices)
+            learner = Learner(model, signals_of(corpus), LOSSES[loss], start is None or start.with_adversary)
+            train(learner, corpus, host_folds, seed, report, store, devices, start)
 
     if hosts == 1 or devices:
         fit_host_folds()

@@ -12,7 +12,7 @@ from jaxaad._errors import InputError
 from jaxaad.data.corpus import Corpus
 from jaxaad.models.contract import Fit, Variables
 from jaxaad.models.recipe import Training
-from jaxaad.splits.folds import Fold
+from jaxaad.splits.folds import Fold, Holdout
 from jaxaad.training.crops import Cropper, Crops
 from jaxaad.training.progress_store import Entry
 from jaxaad.training.step import State
@@ -24,9 +24,14 @@ _REMEMBERED = ("steps", "training_losses", "curve", "best_epoch", "best_loss")
 _log = logging.getLogger(__name__)
 
 
+def room_in(holdout: Holdout) -> int:
+    """The longest window that both sides have, in samples."""
+    return min(max((span.length for span in side), default=0) for side in holdout)
+
+
 def inner_fold_for(fold: Fold, recipe: Training, rate: float) -> int:
     """The first of the fold's inner divisions that has room for a window on both sides."""
-    room = [min(max(span.length for span in side) for side in holdout) for holdout in fold.inner]
+    room = [room_in(holdout) for holdout in fold.inner]
     if max(room) < recipe.window(rate):
         raise InputError(
             f"{fold.place} has no training and validation spans longer than {max(room) / rate:.2f} s, and "
@@ -41,6 +46,9 @@ class FoldTraining:
     def __init__(self, corpus: Corpus, fold: Fold, recipe: Training, seed: int, role: str = "") -> None:
         self.name, self._recipe = role + fold.place, recipe
         self.teacher: Fit | None = None
+        self.initial: Variables | None = None
+        """Weights to start from, in place of random ones."""
+        self._initial_loss = math.nan
         self._entropy = [seed, zlib.crc32(fold.place.encode())]
         window = recipe.window(corpus[0].rate)
         self._inner_fold = inner_fold_for(fold, recipe, corpus[0].rate)
@@ -80,6 +88,13 @@ class FoldTraining:
     @property
     def steps_left(self) -> range:
         return range(self._steps, self._recipe.epochs * self._steps_per_epoch)
+
+    def end_epoch_zero(self, validation_loss: float) -> None:
+        """The initial weights are kept unless an epoch does better."""
+        assert self.initial is not None
+        self._initial_loss = validation_loss
+        if math.isfinite(validation_loss):
+            self._best, self._best_loss = self.initial, validation_loss
 
     def end_step(self, loss: float) -> bool:
         """Whether an epoch is over."""
@@ -123,7 +138,11 @@ class FoldTraining:
         }
         teacher_details = self.teacher.details if self.teacher else {}
         details |= {name: value for name, value in teacher_details.items() if name not in details}
-        return Fit(self._best, self._subjects, details, self._curve)
+        if self.initial is None:
+            return Fit(self._best, self._subjects, details, self._curve)
+        losses = {"training_loss": math.nan, "validation_loss": self._initial_loss}
+        curve = [{"epoch": 0, "learning_rate": math.nan, **losses}, *self._curve]
+        return Fit(self._best, self._subjects, details | {"initial_validation_loss": self._initial_loss}, curve)
 
     def entry(self, state: State) -> Entry:
         """All that it takes to go on. The crops follow from the number of steps."""

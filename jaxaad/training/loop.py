@@ -1,8 +1,8 @@
 """Training many folds together. There is a fixed number of slots, and a fold that stops frees one for the next."""
 
 from collections import deque
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -11,16 +11,25 @@ from jaxaad import _distributed
 from jaxaad._progress import Report
 from jaxaad.data.corpus import Corpus
 from jaxaad.models.contract import Fit, Network, Variables
+from jaxaad.models.recipe import Training
 from jaxaad.splits.folds import Fold
 from jaxaad.training.batches import BatchLoader, loader_for
 from jaxaad.training.crops import Crops
 from jaxaad.training.fold_training import FoldTraining
 from jaxaad.training.progress_store import Entry, ProgressStore
-from jaxaad.training.sharding import parallelism_for
+from jaxaad.training.sharding import Parallelism, parallelism_for
 from jaxaad.training.step import Learner, State
 
 # The part of the progress bar that a teacher's training takes.
 _TEACHER_SHARE = 0.2
+
+
+class Start(NamedTuple):
+    """The weights that training starts from, by the fold's number, and a schedule to follow in place of the model's."""
+
+    variables: Mapping[int, Variables]
+    recipe: Training | None = None
+    with_adversary: bool = True
 
 
 def train(
@@ -31,10 +40,14 @@ def train(
     report: Report,
     store: ProgressStore,
     devices: list[Any],
+    start: Start | None = None,
 ) -> None:
     """Leaves each fold's fit in `store`. If there are `devices`, they share each batch."""
     loader, offset = loader_for(corpus, learner.model), 0.0
-    trainings = [FoldTraining(corpus, fold, learner.model.training, seed) for fold in folds]
+    recipe = (start and start.recipe) or learner.model.training
+    trainings = [FoldTraining(corpus, fold, recipe, seed) for fold in folds]
+    for training, fold in zip(trainings, folds, strict=True):
+        training.initial = start.variables[fold.number] if start else None
     if learner.teacher:
         # Every host of a shared batch needs the teacher, so each trains it.
         teachers = [FoldTraining(corpus, fold, learner.teacher.model.training, seed, "teacher of ") for fold in folds]
@@ -58,7 +71,7 @@ class _Loop:
         learner, loader, waiting = self._learner, self._loader, deque(trainings)
         parallel = parallelism_for(learner, loader.talkers, len(trainings), self._devices)
         running = [waiting.popleft() for _ in range(min(parallel.slots, len(trainings)))]
-        states = list(map(self._state_of, running))
+        states = [self._state_of(training, parallel) for training in running]
         streams = [loader.stream(training, parallel.rows) for training in running]
         staged = list(map(next, streams))
         # A slot without a fold repeats a batch, so that shapes stay the same. Its loss is ignored.
@@ -92,7 +105,7 @@ class _Loop:
                     self._store.finish(training.name, self._measured(training))
                 if training.finished and waiting:
                     running[slot] = waiting.popleft()
-                    parallel.replace(slot, self._state_of(running[slot]))
+                    parallel.replace(slot, self._state_of(running[slot], parallel))
                     streams[slot] = loader.stream(running[slot], parallel.rows)
                     staged[slot] = next(streams[slot])
                 elif training.finished:
@@ -101,12 +114,15 @@ class _Loop:
                 self._store.save_if_due(live)
             report(_fraction_done(trainings))
 
-    def _state_of(self, training: FoldTraining) -> State:
+    def _state_of(self, training: FoldTraining, parallel: Parallelism) -> State:
         teacher = training.teacher.variables if training.teacher else {}
-        if training.name not in self._store.live:
-            return self._learner.start(training.key, teacher)
-        shapes = jax.eval_shape(self._learner.start, training.key, teacher)
-        return training.resume(self._store.live.pop(training.name), shapes)
+        if training.initial is not None:
+            training.end_epoch_zero(parallel.agreed(self._scores(training.initial, training.validation)["loss"]))
+        if training.name in self._store.live:
+            shapes = jax.eval_shape(self._learner.start, training.key, teacher)
+            return training.resume(self._store.live.pop(training.name), shapes)
+        state = self._learner.start(training.key, teacher)
+        return state if training.initial is None else state._replace(variables=training.initial)
 
     def _scores(self, variables: Variables, crops: Crops) -> dict[str, float]:
         """The mean loss, and the mean of each measure over the examples that have one."""

@@ -11,7 +11,7 @@ import optax
 from jaxtyping import Array, Float, PRNGKeyArray, UInt32
 
 from jaxaad.losses import Loss
-from jaxaad.models.contract import AdversaryInputs, Batch, Forward, Network, Signals, Variables
+from jaxaad.models.contract import Adversary, AdversaryInputs, Batch, Forward, Network, Signals, Variables
 from jaxaad.models.recipe import Training
 from jaxaad.nn.platforms import tracing_for_this_platform
 from jaxaad.training.crops import Crops, DeviceSignals
@@ -41,11 +41,17 @@ class Learner:
     model: Network
     signals: Signals
     loss: Loss
+    with_adversary: bool = True
+    """Without it there is no teacher either."""
 
     @property
     def teacher(self) -> "Learner | None":
-        teacher = self.model.teacher()
+        teacher = self.model.teacher() if self.with_adversary else None
         return Learner(teacher, self.signals, self.loss) if teacher else None
+
+    @property
+    def adversary(self) -> Adversary | None:
+        return self.model.adversary(self.signals) if self.with_adversary else None
 
     @partial(jax.jit, static_argnums=0)
     @tracing_for_this_platform()
@@ -53,7 +59,7 @@ class Learner:
         init_key, adversary_key, dropout_key = jax.random.split(jax.random.key_data(key), 3)
         variables, optimiser = self.model.init(self.signals, init_key), _optimiser(self.model.training)
         adversary_state = None
-        if adversary := self.model.adversary(self.signals):
+        if adversary := self.adversary:
             batch = self.model.example(self.signals)
             forward, _ = self.model.apply(self.signals, variables, batch)
             params = adversary.init(adversary_key, self._adversary_inputs(forward, teacher, batch))
@@ -68,7 +74,7 @@ class Learner:
             batch = _with_shuffled_competitors(batch)
         gradients, (loss, variables, adversary_inputs) = self._gradients(state, batch, dropout_key)
         network, adversary_state = self._descend(network, gradients, learning_rate), state.adversary
-        if adversary := self.model.adversary(self.signals):
+        if adversary := self.adversary:
 
             def adversary_step(current: ParamsAndOptimiser, key: PRNGKeyArray) -> tuple[ParamsAndOptimiser, None]:
                 gradients = jax.grad(adversary.loss)(current.params, adversary_inputs, key)
@@ -123,10 +129,10 @@ class Learner:
 
     def example(self, talkers: int, size: int) -> tuple[State, Batch]:
         """Arguments that `step` accepts."""
-        key, teacher = jax.random.key(0), self.model.teacher()
+        key, teacher = jax.random.key(0), self.teacher
         shape = (size, self.model.training.window(self.signals.rate))
         eeg, speech = (jnp.zeros((*shape, columns)) for columns in (self.signals.channels, talkers))
-        state = self.start(key, teacher.init(self.signals, key) if teacher else {})
+        state = self.start(key, teacher.model.init(self.signals, key) if teacher else {})
         return state, self.model.example(self.signals, size)._replace(eeg=eeg, talkers=speech)
 
     def _gradients(self, state: State, batch: Batch, key: PRNGKeyArray) -> tuple[Any, _Aux]:
@@ -154,7 +160,7 @@ class Learner:
         forward, variables = self.model.apply(self.signals, state.variables | {"params": params}, batch, key)
         total = loss = self._losses(forward, batch).mean()
         adversary_inputs = self._adversary_inputs(forward, state.teacher, batch)
-        if (adversary := self.model.adversary(self.signals)) and state.adversary:
+        if (adversary := self.adversary) and state.adversary:
             with self.model.training.precision_context():
                 total += adversary.penalty(state.adversary.params, adversary_inputs)
         return total, (loss, variables, adversary_inputs)
@@ -165,8 +171,8 @@ class Learner:
         return self.model.objective(forward, batch, partial(self.loss, **settings))
 
     def _adversary_inputs(self, forward: Forward, teacher_variables: Variables, batch: Batch) -> AdversaryInputs:
-        teacher = self.model.teacher()
-        teacher_forward = teacher.apply(self.signals, teacher_variables, batch)[0] if teacher else None
+        teacher = self.teacher
+        teacher_forward = teacher.model.apply(self.signals, teacher_variables, batch)[0] if teacher else None
         return AdversaryInputs(forward, teacher_forward, batch.subject)
 
     def gather(self, buffer: DeviceSignals, crops: Crops) -> Batch:
