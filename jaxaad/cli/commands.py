@@ -20,6 +20,7 @@ from jaxaad.cli.options import (
     Folds,
     HostId,
     Hosts,
+    Init,
     Pooled,
     Seed,
     Where,
@@ -62,6 +63,10 @@ def run(
     ] = None,
     folds: Folds = None,
     pooled: Pooled = None,
+    fine_tune: Annotated[
+        bool | None, Option("--fine-tune", help="Train each network on all subjects, and then on each.")
+    ] = None,
+    init: Init = None,
     null: Annotated[
         bool | None, Option("--null", help="Also train and test with the EEG decoupled from the speech.")
     ] = None,
@@ -89,6 +94,7 @@ def run(
     join_hosts(distributed, coordinator, hosts, host_id)
     flags = {"data": data, "models": model, "losses": loss, "pooled": pooled, "seed": seed, "null": null, "by": by}
     flags |= {"where": where, "split.train_where": train_where, "split.test_where": test_where}
+    flags |= {"fine_tune": fine_tune, "init": init}
     resolved = configure(config, assignments, flags | {"split.kind": split, "split.folds": folds})
     results = cross_validation.run(resolved.load_corpus(allow_pickle), resolved, out)
     print(f"\n{results}\nThe report is {out / 'report.html'}")
@@ -138,6 +144,7 @@ def train(
     data: Data = None,
     model: Annotated[list[str] | None, Option(metavar="NAME", help="From `jaxaad models` (default ridge).")] = None,
     loss: Annotated[list[str] | None, Option(metavar="NAME", help="A network's loss.")] = None,
+    init: Init = None,
     where: Where = None,
     config: ConfigFile = None,
     assignments: Assignments = None,
@@ -154,7 +161,7 @@ def train(
 
     join_hosts(distributed, coordinator, hosts, host_id)
     resolved = configure(
-        config, assignments, {"data": data, "models": model, "losses": loss, "seed": seed, "where": where}
+        config, assignments, {"data": data, "models": model, "losses": loss, "seed": seed, "where": where, "init": init}
     )
     decoder = final_fit.train(resolved.load_corpus(allow_pickle), resolved, out)
     print(f"{decoder} is in {out}")

@@ -28,6 +28,9 @@ Folds = Annotated[str | None, Option(metavar="N|loo", help="Number of folds (def
 Pooled = Annotated[
     bool | None, Option("--pooled/--per-subject", help="One model for all subjects, or (default) one each.")
 ]
+Init = Annotated[
+    str | None, Option(metavar="DECODER", help="Start from this decoder's weights, model and preprocessing.")
+]
 Distributed = Annotated[
     bool, Option("--distributed", help="Share the work with the other hosts of a Slurm job or TPU pod.")
 ]

@@ -1,6 +1,7 @@
 """The settings of a run: defaults, then a config file, then what was given by hand."""
 
 import logging
+import os
 import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -8,10 +9,10 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import tomli_w
-from pydantic import Field, PositiveFloat
+from pydantic import BeforeValidator, Field, PositiveFloat
 
 from jaxaad import models
-from jaxaad._errors import InputError, located, suggest
+from jaxaad._errors import InputError, abridged, located, suggest
 from jaxaad._files import PathLike, require_format
 from jaxaad._registry import require_plain_name
 from jaxaad._settings import ONE_OR_MORE, Settings, merged, nested, parse
@@ -19,6 +20,7 @@ from jaxaad.data.corpus import Corpus, origin_of
 from jaxaad.data.selection import Where
 from jaxaad.evaluation.held_out import EvaluationSettings
 from jaxaad.experiments.config_files import Paper, locate_config, read_config, require_shallow, too_deep
+from jaxaad.experiments.warm_start import WarmStart
 from jaxaad.io.cnd import Cnd
 from jaxaad.io.options import Channels, Triggers
 from jaxaad.io.study import SIMULATED, load, names_a_data_set
@@ -37,6 +39,12 @@ Table = Mapping[str, Any]
 _log = logging.getLogger(__name__)
 
 
+def _as_folder(value: Any) -> str:
+    if not isinstance(value, str | os.PathLike):
+        raise ValueError("should be the folder of a saved decoder, such as `decoder.save` writes")
+    return os.fspath(value)
+
+
 class RunSettings(Settings):
     description: str = Field("", description="A line for yourself, which `jaxaad configs` shows.")
     data: str = Field("", description="DATA. In a config file, a path is relative to that file.")
@@ -44,6 +52,10 @@ class RunSettings(Settings):
     models: Annotated[tuple[str, ...], ONE_OR_MORE] = Field(("ridge",), min_length=1, description="`--model`.")
     losses: Annotated[tuple[str, ...], ONE_OR_MORE] = Field((), description="`--loss`; empty for each model's own.")
     pooled: bool = Field(False, description="`--pooled`: one model for all subjects.")
+    fine_tune: bool = Field(False, description="`--fine-tune`: train each network on all subjects, and then on each.")
+    init: Annotated[str, BeforeValidator(_as_folder)] = Field(
+        "", description="`--init`: a saved decoder that the networks start from. A path is as for `data`."
+    )
     seed: int = Field(0, ge=0, description="`--seed`: of the weights, crops and dropout.")
     windows_s: Annotated[tuple[PositiveFloat, ...], ONE_OR_MORE] = Field(
         (1.0, 2.0, 5.0, 10.0, 20.0, 30.0, 60.0), min_length=1, description="Lengths of the decision windows."
@@ -87,6 +99,19 @@ class Config:
         """Every pair of a model's name and a loss that is to run."""
         requested = list(dict.fromkeys(self.run.losses))
         return [(name, loss) for name, model in self.models.items() for loss in losses_of(model, requested)]
+
+    @property
+    def networks(self) -> dict[str, Network]:
+        return {name: model for name, model in self.models.items() if isinstance(model, Network)}
+
+    def require_a_network(self) -> None:
+        """If a setting applies to networks alone."""
+        for name in ("fine_tune", "init"):
+            if getattr(self.run, name) and not self.networks:
+                raise InputError(
+                    f"The setting {name} is for networks, and there is none among {abridged(self.models)}. Leave it "
+                    "out, or name a network with --model."
+                )
 
     def fitted_to(self, corpus: Corpus) -> "Config":
         """A paper's config can be run on other data, which may have no official split."""
@@ -142,12 +167,14 @@ def resolve(*given: Table, file: PathLike | None = None) -> Config:
             by_hand, _normalised(nested({key: value for key, value in table.items() if value is not None}))
         )
     run = parse(RunSettings, merged(from_file, by_hand))
-    if run.split.is_always_pooled:
-        run = run.model_copy(update={"pooled": True})
-    config = Config(run, {name: _model(name, from_file, by_hand) for name in run.models})
+    from_decoder = _decoder_settings(run) if run.init else {}
+    if from_decoder:
+        absolute = {"init": str(Path(run.init).expanduser().resolve())}
+        run = parse(RunSettings, merged(merged(from_decoder, from_file), by_hand) | absolute)
+    run = _with_pooling_settled(run)
+    config = Config(run, {name: _model(name, from_decoder, from_file, by_hand) for name in run.models})
 
-    networks = [model for model in config.models.values() if isinstance(model, Network)]
-    for loss in [*run.losses, *(network.training.loss for network in networks)]:
+    for loss in [*run.losses, *(network.training.loss for network in config.networks.values())]:
         LOSSES[loss]
     run.preprocess.require_feasible()
     for window_s in run.windows_s:
@@ -155,6 +182,25 @@ def resolve(*given: Table, file: PathLike | None = None) -> Config:
             raise InputError(f"windows_s has {window_s:g}, which is under two samples. Use longer windows.")
     _refuse_idle_settings(by_hand, run)
     return config
+
+
+def _decoder_settings(run: RunSettings) -> dict[str, Any]:
+    """What the decoder of `init` says of the models and the preprocessing."""
+    start = WarmStart(run.init)
+    saved = start.description
+    names = run.models if "models" in run.model_fields_set else (saved.model,)
+    usual = {name: saved.preset if name == saved.model else name for name in names}
+    return start.settings({name: run.model.get(name, {}).get("preset", usual[name]) for name in names})
+
+
+def _with_pooling_settled(run: RunSettings) -> RunSettings:
+    """Fine-tuning pools first and ends with a model for each subject, whatever `pooled` says."""
+    if run.fine_tune and run.split.kind in ("subject", "subject+audio"):
+        raise InputError(
+            f"fine_tune trains on each subject, and the {run.split.kind!r} split holds the tested subjects out. "
+            "Use the 'audio' split, or leave fine_tune out to test on new listeners."
+        )
+    return run.model_copy(update={"pooled": (run.pooled or run.split.is_always_pooled) and not run.fine_tune})
 
 
 def parse_assignment(text: str) -> tuple[str, Any]:
@@ -187,6 +233,8 @@ def _read(file: PathLike) -> dict[str, Any]:
             _model(name, content)
     if run.data not in ("", SIMULATED) and not names_a_data_set(run.data, path.parent):
         content["data"] = _beside(path, run.data)
+    if run.init:
+        content["init"] = _beside(path, run.init)
     if run.simulator.speech:
         content["simulator"]["speech"] = _beside(path, run.simulator.speech)
     return content

@@ -11,7 +11,7 @@ from typing import Any
 from jaxaad import _distributed
 from jaxaad._errors import abridged
 from jaxaad._files import PathLike
-from jaxaad._progress import progress_bar
+from jaxaad._progress import Report, progress_bar
 from jaxaad.data.corpus import Corpus
 from jaxaad.evaluation import controls
 from jaxaad.evaluation.held_out import Evaluator
@@ -20,10 +20,13 @@ from jaxaad.experiments.config import Config, resolve
 from jaxaad.experiments.model_results import evaluate
 from jaxaad.experiments.plan import Plan, make_plan
 from jaxaad.experiments.summary import extended
+from jaxaad.models.contract import Fit
 from jaxaad.results.files import finished_in, load_results
 from jaxaad.results.results import Results
-from jaxaad.training import fitting
+from jaxaad.splits.folds import Fold
+from jaxaad.training import fine_tuning, fitting
 from jaxaad.training.compile_cache import caching_compiled_code
+from jaxaad.training.progress_store import ProgressStore
 
 Selection = str | Sequence[str] | Mapping[str, Any]
 
@@ -38,6 +41,8 @@ def cross_validate(
     split: str | None = None,
     folds: int | str | None = None,
     pooled: bool | None = None,
+    fine_tune: bool | None = None,
+    init: PathLike | None = None,
     seed: int | None = None,
     null: bool | None = None,
     by: str | Sequence[str] | None = None,
@@ -58,6 +63,10 @@ def cross_validate(
         split: `"audio"` (the default), `"trial"`, `"subject"`, `"subject+audio"` or `"official"`.
         folds: A number, or `"loo"` to leave one out. By default, five.
         pooled: Train one model on all subjects. By default each subject gets one.
+        fine_tune: Train each network on all subjects of a fold, and then on each subject's part of it. Linear models
+            are fitted to each subject on the same folds.
+        init: The folder of a saved decoder, from whose weights the networks start. The model, its settings and the
+            preprocessing are then that decoder's by default. The audit cannot clear such a run.
         seed: Of the networks' weights, crops and dropout.
         null: Also train and test with the EEG decoupled from the speech.
         by: Conditions to break the scores down by.
@@ -81,9 +90,9 @@ def cross_validate(
         (['S1', 'S2'], True)
     """
     flags = {"models": models, "losses": losses, "pooled": pooled, "seed": seed, "null": null, "by": by}
-    flags |= {"split.kind": split, "split.folds": folds}
+    flags |= {"split.kind": split, "split.folds": folds, "fine_tune": fine_tune}
     selections = {"where": where, "split.train_where": train_where, "split.test_where": test_where}
-    resolved = resolve(settings or {}, flags, selections, file=config)
+    resolved = resolve(settings or {}, flags, selections, {"init": init}, file=config)
     return run(corpus, resolved, None if out is None else Path(out).expanduser(), progress=progress)
 
 
@@ -107,20 +116,36 @@ def run(corpus: Corpus, config: Config, out: Path | None, *, progress: bool = Tr
 
 def _add(results: Results | None, plan: Plan, name: str, loss: str, out: Path | None, progress: bool) -> Results | None:
     """All hosts train. The first one scores and writes, and the others get None."""
-    began, run, evaluators = time.perf_counter(), plan.config.run, []
+    began, run, evaluators, first_stages = time.perf_counter(), plan.config.run, [], []
     for role in ["", "null"][: 1 + run.null]:
         corpus = controls.decoupled(plan.preprocessed, run.seed) if role else plan.preprocessed
         model, store = plan.config.models[name], resuming.store_for(out, plan, name, loss, role)
         with progress_bar(f"{name} ({loss})" + f", {role}" * bool(role), shown=progress) as report:
-            fits = fitting.fit_folds(model, loss, corpus, plan.folds, run.seed, report, store)
-        evaluators.append(Evaluator(model, corpus, dict(zip(plan.folds, fits, strict=True)), plan.config.evaluation))
+            first_stage, fits = _fitted(plan, name, loss, corpus, report, store)
+        evaluators.append(Evaluator(model, corpus, fits, plan.config.evaluation))
+        first_stages.append(first_stage)
     updated: list[Results] = []
 
     def score() -> None:
-        model_results = evaluate(plan, name, loss, *evaluators, began=began, progress=progress)
+        model_results = evaluate(
+            plan, name, loss, *evaluators, began=began, progress=progress, first_stage=first_stages[0]
+        )
         updated.append(extended(results, plan, model_results))
         if out is not None:
             run_folder.add(out, plan, model_results, updated[0])
 
     _distributed.lead(score)
     return updated[0] if updated else None
+
+
+def _fitted(
+    plan: Plan, name: str, loss: str, corpus: Corpus, report: Report, store: ProgressStore
+) -> tuple[dict[Fold, Fit], dict[Fold, Fit]]:
+    """The pooled fits that were fine-tuned, if any were, and the fits to test."""
+    config, folds = plan.config, plan.subject_folds or plan.folds
+    if config.run.fine_tune and name in config.networks:
+        return fine_tuning.fit_both_stages(
+            config.networks[name], loss, corpus, plan.folds, folds, config.run.seed, report, store, plan.start
+        )
+    fits = fitting.fit_folds(config.models[name], loss, corpus, folds, config.run.seed, report, store, plan.start)
+    return {}, dict(zip(folds, fits, strict=True))

@@ -32,6 +32,7 @@ def fit(
     *,
     loss: str | None = None,
     seed: int | None = None,
+    init: PathLike | None = None,
     config: PathLike | None = None,
     settings: Mapping[str, Any] | None = None,
     progress: bool = True,
@@ -46,6 +47,8 @@ def fit(
         model: A name from `jaxaad.models.names()`. By default, ridge.
         loss: The name of a network's loss. By default, its own.
         seed: Of a network's weights, crops and dropout.
+        init: The folder of a saved decoder, from whose weights the network starts. The model, its settings and the
+            preprocessing are then that decoder's by default.
         config: A TOML file of settings, which the other arguments override.
         settings: Further settings by dotted name, such as `{"preprocess.causal": True}`.
         progress: Whether to show a progress bar.
@@ -58,7 +61,7 @@ def fit(
         >>> fit(jaxaad.simulate(subjects=1, trials=5, duration_s=10), "ridge", progress=False)
         Decoder(ridge, 64 channels at 64 Hz, trained on simulated EEG)
     """
-    resolved = resolve(settings or {}, {"models": model, "losses": loss, "seed": seed}, file=config)
+    resolved = resolve(settings or {}, {"models": model, "losses": loss, "seed": seed, "init": init}, file=config)
     with caching_compiled_code():
         return _fit(_plan(corpus, resolved, progress=progress), None, progress=progress)
 
@@ -83,6 +86,11 @@ def _plan(corpus: Corpus, config: Config, *, progress: bool) -> Plan:
     if len(config.systems) > 1:
         systems = abridged(f"{name} ({loss})" for name, loss in config.systems)
         raise InputError(f"A decoder has one model and one loss, but the settings name {systems}. Pick one.")
+    if config.run.fine_tune:
+        raise InputError(
+            "fine_tune makes a model for each subject, and a decoder is one model. Set fine_tune=false. For one "
+            "subject's decoder, train on all, and then again with --init DECODER --where subject=NAME."
+        )
     return make_plan(corpus, config, final=True, progress=progress)
 
 
@@ -91,8 +99,9 @@ def _fit(plan: Plan, scratch: Path | None, *, progress: bool) -> Decoder:
     [(name, loss)] = config.systems
     model, store = config.models[name], resuming.store_for(scratch, plan, name, loss) if scratch else None
     with progress_bar(f"{name} ({loss})", shown=progress) as report:
-        [fitted] = fitting.fit_folds(model, loss, plan.preprocessed, plan.folds, config.run.seed, report, store)
-    if fitted.details.get("diverged") and len(fitted.curve) == 1:
+        seed, start = config.run.seed, plan.start
+        [fitted] = fitting.fit_folds(model, loss, plan.preprocessed, plan.folds, seed, report, store, start)
+    if fitted.details.get("diverged") and fitted.curve[-1]["epoch"] == 1:
         raise _Diverged(f"Model {name} diverged in its first epoch. Lower training.learning_rate.")
     with progress_bar("Calibrating", shown=progress, only_if_slow=True) as report:
         trust = calibration(plan, model, loss, fitted, report)

@@ -23,6 +23,7 @@ from jaxaad.models.matching import Outputs
 from jaxaad.models.registry import description
 from jaxaad.results.results import TABLES, FigureData
 from jaxaad.results.systems import NULL_COLUMNS
+from jaxaad.splits.folds import Fold
 
 
 @dataclass(frozen=True)
@@ -45,7 +46,9 @@ def evaluate(
     *,
     began: float,
     progress: bool,
+    first_stage: dict[Fold, Fit] | None = None,
 ) -> ModelResults:
+    """`first_stage` has the pooled fits that the evaluator's were fine-tuned from."""
     run, model = plan.config.run, evaluator.model
 
     def test(evaluator: Evaluator, label: str, **keywords: Any) -> Evaluation:
@@ -70,8 +73,8 @@ def evaluate(
         "components": evaluation.scores.components(names) if measure != "envelope" else pd.DataFrame(),
         "noise": pd.DataFrame(noise).dropna(axis=1, how="all"),
         "spectra": figure_data.spectra(evaluator, evaluation) if measure == "envelope" else pd.DataFrame(),
-        "fits": _by_fold(evaluator, lambda fit: [fit.details]),
-        "curves": _by_fold(evaluator, lambda fit: fit.curve),
+        "fits": _by_fold(evaluator.fits, lambda fit: [fit.details]),
+        "curves": _by_fold((first_stage or {}) | evaluator.fits, lambda fit: fit.curve),
     }
     figure_arrays = figure_data.example(evaluator, evaluation, tables["subjects"]) | figure_data.responses(evaluator)
     means = {
@@ -121,9 +124,9 @@ def _conditions(plan: Plan, evaluation: Evaluation) -> list[Row]:
     return rows
 
 
-def _by_fold(evaluator: Evaluator, rows_of: Callable[[Fit], list[Row]]) -> pd.DataFrame:
+def _by_fold(fits: dict[Fold, Fit], rows_of: Callable[[Fit], list[Row]]) -> pd.DataFrame:
     rows = []
-    for fold, fit in evaluator.fits.items():
+    for fold, fit in fits.items():
         rows += [{"subject": fold.subject or "", "fold": fold.number, **row} for row in rows_of(fit)]
     return pd.DataFrame(rows)
 

@@ -14,12 +14,14 @@ from jaxaad.data.trial import Trial
 from jaxaad.evaluation.decisions import silence_notes
 from jaxaad.experiments.config import Config
 from jaxaad.experiments.selection import selected_corpus
+from jaxaad.experiments.warm_start import WarmStart
 from jaxaad.models import Extractor
 from jaxaad.preprocessing.trials import preprocess_corpus
 from jaxaad.splits.audit import Leak, audit, stimulus_leaks
 from jaxaad.splits.folds import Fold, Split, final_fold, make_folds
 from jaxaad.splits.shared_audio import SharedAudio
-from jaxaad.training import fitting
+from jaxaad.training import fine_tuning, fitting
+from jaxaad.training.loop import Start
 
 _NOTES_SHOWN = 5
 _MOST_VALUES = 8
@@ -29,6 +31,8 @@ _log = logging.getLogger(__name__)
 
 @dataclass(frozen=True)
 class Plan:
+    """With `fine_tune`, `folds` are pooled, and `subject_folds` are each subject's part of them."""
+
     config: Config
     source: Corpus
     preprocessed: Corpus
@@ -36,6 +40,14 @@ class Plan:
     leaks: list[Leak]
     conditions: tuple[str, ...]
     shared: SharedAudio | None = None
+    subject_folds: tuple[Fold, ...] = ()
+    init: WarmStart | None = None
+
+    @cached_property
+    def start(self) -> Start | None:
+        """Of the networks, unless that is random."""
+        numbers = [fold.number for fold in self.folds]
+        return Start(dict.fromkeys(numbers, self.init.variables_for(self.preprocessed))) if self.init else None
 
     @cached_property
     def notes(self) -> list[str]:
@@ -68,7 +80,7 @@ class Plan:
     def _has_other_folds_than_in_format_1(self) -> bool:
         """An extractor that was begun on blocks of trials must not be resumed on whole ones."""
         run, tested = self.config.run, any(fold.test for fold in self.folds)
-        if not (_extracts(self.config) and tested and self.shared):
+        if run.fine_tune or not (_extracts(self.config) and tested and self.shared):
             return False
         try:
             return self.folds != make_folds(self.preprocessed, self.shared, run.split, pooled=run.pooled)
@@ -80,7 +92,13 @@ def make_plan(corpus: Corpus, config: Config, *, final: bool = False, progress: 
     """The plan of a cross-validation or, if `final`, of one fit to all the data."""
     if not isinstance(corpus, Corpus):
         raise InputError(f"Expected a Corpus, not {type(corpus).__name__}. Make one with jaxaad.load.")
-    corpus = selected_corpus(corpus, config.run, pooled=final or config.run.pooled)
+    config.require_a_network()
+    given, pooled = corpus, final or config.run.pooled or config.run.fine_tune
+    corpus = selected_corpus(corpus, config.run, pooled=pooled)
+    init = WarmStart(config.run.init) if config.run.init else None
+    if init:
+        init.check_preprocessing(config.run.preprocess)
+        corpus = init.with_its_channels(corpus)
     config = config.fitted_to(corpus)
     run = config.run
     conditions = _conditions(corpus, run.by)
@@ -90,17 +108,27 @@ def make_plan(corpus: Corpus, config: Config, *, final: bool = False, progress: 
     if final:
         folds = [_final_fold(preprocessed, shared, run.split)]
     else:
-        folds = make_folds(preprocessed, shared, run.split, pooled=run.pooled, whole_trials=extracts)
+        folds = make_folds(preprocessed, shared, run.split, pooled=pooled, whole_trials=extracts)
+    subject_folds = tuple(fine_tuning.subject_folds(preprocessed, folds)) if run.fine_tune else ()
 
     def check_models() -> None:
         for name, loss in config.systems:
             with located(f"Model {name}"):
-                fitting.check(config.models[name], loss, preprocessed, folds)
+                if init and name in config.networks:
+                    init.check_model(config.networks[name], preprocessed)
+                if run.fine_tune:
+                    fine_tuning.check(config.models[name], loss, preprocessed, folds, subject_folds)
+                else:
+                    fitting.check(config.models[name], loss, preprocessed, folds)
 
     # One host may lack the memory that the others have.
     _distributed.gather(check_models)
     leaks = stimulus_leaks(preprocessed, folds) + audit(preprocessed, shared, folds, extracts=extracts)
-    plan = Plan(config, corpus, preprocessed, folds, leaks, conditions, shared)
+    if init and final:
+        init.note_validation(certain=init.has_heard([given, corpus]))
+    elif init:
+        leaks.append(init.leak(preprocessed, folds, certain=init.has_heard([given, corpus])))
+    plan = Plan(config, corpus, preprocessed, folds, leaks, conditions, shared, subject_folds, init)
     for note in plan.notes[:_NOTES_SHOWN]:
         _log.warning(f"Note: {note}.")
     if len(plan.notes) > _NOTES_SHOWN:

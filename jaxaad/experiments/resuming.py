@@ -69,14 +69,21 @@ def discard_progress(folder: Path) -> None:
 def _require_same_run(folder: Path, plan: Plan) -> None:
     config = plan.config.to_toml(plan.source)
     remedy = "To resume it, give its command unchanged, or its config.toml as --config. Otherwise choose another --out."
+    init = {"init": plan.init.digest} if plan.init else {}
     if not (folder / _IDENTITY).exists():
-        write_json(folder / _IDENTITY, {"format_version": 1, "data": plan.identity})
-    if read_json(folder / _IDENTITY, remedy).get("data") != plan.identity:
+        write_json(folder / _IDENTITY, {"format_version": 1, "data": plan.identity, **init})
+    identity = read_json(folder / _IDENTITY, remedy)
+    if identity.get("init") != init.get("init"):
+        origin = "random weights" if "init" not in identity else "another decoder" if init else "a decoder"
+        raise InputError(f"{folder} holds a run that started from {origin} (the setting init). {remedy}")
+    if identity.get("data") != plan.identity:
         raise InputError(f"{folder} holds a run on other data. {remedy}")
     if not (folder / "config.toml").exists():
         write_text(folder / "config.toml", config)
     # Resolved again, so that a setting which a later version adds has its default on both sides.
-    before, now = _settings(resolve(file=folder / "config.toml").to_toml(plan.source)), _settings(config)
+    # The decoder of `init` is known by its content, and may have moved.
+    stored = resolve({"init": plan.config.run.init}, file=folder / "config.toml")
+    before, now = _settings(stored.to_toml(plan.source)), _settings(config)
     changed = [
         f"{key} was {before.get(key)!r} and is {now.get(key)!r}"
         for key in before | now

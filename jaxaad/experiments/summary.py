@@ -50,7 +50,9 @@ def _summary(plan: Plan, means: list[dict[str, Any]]) -> dict[str, Any]:
             "n_talkers": max(trial.n_talkers for trial in corpus),
             "envelopes_from_audio": any(trial.talkers is None for trial in corpus),
         },
-        "split": {"kind": run.split.kind, "n_folds": len({fold.number for fold in plan.folds}), "pooled": run.pooled},
+        "split": {"kind": run.split.kind, "n_folds": len({fold.number for fold in plan.folds}), "pooled": run.pooled}
+        | ({"fine_tune": True} if run.fine_tune else {}),
+        **({"init": plan.init.summary} if plan.init else {}),
         "means": means,
         "paper": run.paper and run.paper.model_dump(mode="json"),
         "notes": plan.notes,

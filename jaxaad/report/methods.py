@@ -21,12 +21,17 @@ _LEAKS = {
     "trial_fingerprint": "test data came from trials that were also trained on",
     "stimulus_in_eeg": "data had a copy of the stimulus in the EEG",
 }
+_INIT_LEAKS = {
+    "init_same_data": "That decoder had been trained on the same data, the test data included",
+    "init_unknown_data": "Whether that decoder had been trained on any of the test data could not be checked",
+}
 
 
 def methods(results: Results) -> str:
     summary, config = results.summary, results.config
     sentences = [_data(summary, config), *_preprocessing(summary, config["preprocess"]), *_split(summary, config)]
     sentences += [_model(means, config["model"][means["model"]]) for means in summary["means"]]
+    sentences += _stages(summary, config)
     sentences += _scoring(summary, config)
     versions = summary["versions"]
     sentences.append(
@@ -81,7 +86,8 @@ def _split(summary: Table, config: Table) -> list[str]:
     split, only = summary["split"], config["split"]["only"]
     who = "one model for all subjects" if split["pooled"] else "a model for each subject"
     folds = f"fold {listed(list(map(str, only)))} of a cross-validation" if only else counted(split["n_folds"], "fold")
-    leaks = [f"{100 * leak['fraction']:.3g} % of the {_LEAKS[leak['kind']]}" for leak in summary["leaks"]]
+    measured = [leak for leak in summary["leaks"] if leak["kind"] not in _INIT_LEAKS]
+    leaks = [f"{100 * leak['fraction']:.3g} % of the {_LEAKS[leak['kind']]}" for leak in measured]
     selections = [
         f"{role} only trials with {listed(terms)}"
         for role, terms in [
@@ -121,6 +127,29 @@ def _model(means: Table, settings: Table) -> str:
         + ". It is an oracle, which is given the true past envelope at test"
         * means["oracle"]
     )
+
+
+def _stages(summary: Table, config: Table) -> list[str]:
+    """What came before and after the networks' ordinary training."""
+    sentences = []
+    if init := summary.get("init"):
+        origin = ", which was trained on simulated EEG" * init["simulated"]
+        sentences.append(f"Networks started from the weights of a saved {init['model']} decoder{origin}")
+        sentences += [_INIT_LEAKS[leak["kind"]] for leak in summary["leaks"] if leak["kind"] in _INIT_LEAKS]
+    if summary["split"].get("fine_tune"):
+        sentences.append(
+            "In each fold, a network was first trained on all subjects, and then fine-tuned on each subject's part of "
+            "the same training and validation data. The pooled weights were kept for a subject who had no such data, "
+            "or whose validation loss no epoch lowered"
+        )
+        for name in dict.fromkeys(means["model"] for means in summary["means"]):
+            if recipe := config["model"][name].get("training"):
+                rate, epochs = recipe["learning_rate"] * recipe["fine_tune_factor"], recipe["fine_tune_epochs"]
+                sentences.append(
+                    f"The model {name} was fine-tuned at a learning rate of {rate:g} for at most "
+                    f"{counted(epochs, 'epoch')}"
+                )
+    return sentences
 
 
 def _scoring(summary: Table, config: Table) -> list[str]:

@@ -22,10 +22,13 @@ _MEASURES = {
 def heading(summary: dict[str, Any]) -> str:
     data, split = summary["data"], summary["split"]
     subjects = counted(data["n_subjects"], "simulated subject" if summary["simulated"] else "subject")
+    models = "pooled" if split["pooled"] else "per subject"
+    models = "networks pooled and then fine-tuned per subject" if split.get("fine_tune") else models
+    start = f"; networks start from {summary['init']['decoder']}" if "init" in summary else ""
     return (
         f"{subjects}, {counted(data['n_trials'], 'trial')}, {data['duration_s'] / 60:.1f} min, "
         f"{counted(data['n_channels'], 'channel')}; {split['kind']} split, {counted(split['n_folds'], 'fold')}, "
-        f"{'pooled' if split['pooled'] else 'per subject'}"
+        f"{models}{start}"
     )
 
 
