@@ -205,6 +205,12 @@ def prepare(
     source: Annotated[
         Path | None, Option("--from", metavar="DIR", help="Where the files are. Without it, they are downloaded.")
     ] = None,
+    paper: Annotated[
+        str | None, Option(metavar="NAME", help="Cut windows as liang, lin, sdn_net, decaf or neurospex does.")
+    ] = None,
+    length_s: Annotated[float | None, Option(metavar="SECONDS", help="Length of the windows (default 5).")] = None,
+    hop_s: Annotated[float | None, Option(metavar="SECONDS", help="From one window's start to the next.")] = None,
+    preset: Annotated[str | None, Option(metavar="NAME", help="The windows' preprocessing preset.")] = None,
     allow_pickle: AllowPickle = False,
 ) -> None:
     """Build a data set with TFDS."""
@@ -215,7 +221,7 @@ def prepare(
         tfds.disable_progress_bar()
     from jaxaad_datasets import prepare
 
-    print(prepare(name, source, allow_pickle=allow_pickle))
+    print(prepare(name, source, allow_pickle=allow_pickle, paper=paper, length_s=length_s, hop_s=hop_s, preset=preset))
 
 
 @app.command()

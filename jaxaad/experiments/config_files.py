@@ -91,7 +91,7 @@ def _repaired(line: str) -> str:
     if not re.search("[\"']", line):
         line = re.sub("[\u201c\u201d\u2018\u2019]", '"', line)
     # In a Windows path, \t is a folder that starts with t.
-    if path := re.fullmatch(r'(\s*(?:\w+\.)?(?:data|speech)\s*=\s*)"([^"]*\\[^"]*)"(.*)', line, re.IGNORECASE):
+    if path := re.fullmatch(r'(\s*(?:\w+\.)?(?:data|speech|init)\s*=\s*)"([^"]*\\[^"]*)"(.*)', line, re.IGNORECASE):
         return '{}"{}"{}'.format(path[1], re.sub(r"\\\\?", "/", path[2]), path[3])
     line = re.sub(r"^(\s*[\w.-]+\s*=\s*)(true|false)\b", lambda found: found[1] + found[2].lower(), line, flags=re.I)
     # A decimal comma, unless it could be a thousands separator.

@@ -29,7 +29,7 @@ Correlations = Float[np.ndarray, "lags channels"]
 
 
 def check_corpus(corpus: Corpus, run: RunSettings) -> DataCheck:
-    corpus = selected_corpus(corpus, run, pooled=run.pooled)
+    corpus = selected_corpus(corpus, run, pooled=run.pooled or run.fine_tune)
     preprocessed, rate = preprocess_corpus(corpus, run.preprocess), run.preprocess.rate
     shared = SharedAudio(preprocessed)
     audio_groups = _audio_groups(preprocessed, shared)
@@ -140,7 +140,10 @@ def _odd_delays(delays: dict[str, SubjectDelay]) -> list[str]:
 def _verdict(preprocessed: Corpus, shared: SharedAudio, run: RunSettings, kind: str, all_clear: str) -> str:
     try:
         folds = make_folds(
-            preprocessed, shared, run.split.model_copy(update={"kind": kind, "only": ()}), pooled=run.pooled
+            preprocessed,
+            shared,
+            run.split.model_copy(update={"kind": kind, "only": ()}),
+            pooled=run.pooled or run.fine_tune,
         )
     except InputError as error:
         return str(error)

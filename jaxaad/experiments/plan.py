@@ -10,6 +10,7 @@ from jaxaad import _distributed
 from jaxaad._errors import InputError, abridged, located, suggest
 from jaxaad.data.corpus import Corpus
 from jaxaad.data.deferred import digest_of
+from jaxaad.data.spans import Spans
 from jaxaad.data.trial import Trial
 from jaxaad.evaluation.decisions import silence_notes
 from jaxaad.experiments.config import Config
@@ -54,7 +55,7 @@ class Plan:
         """What was repaired or left out while reading and preprocessing."""
         settings = self.config.evaluation
         silence = silence_notes(self.preprocessed, self.folds, settings.windows_s) if settings.exclude else []
-        return silence + grouped_notes(self.preprocessed)
+        return self._broken_up_notes() + silence + grouped_notes(self.preprocessed)
 
     @cached_property
     def fingerprint(self) -> str:
@@ -76,6 +77,21 @@ class Plan:
         if self._has_other_folds_than_in_format_1():
             rest.append(["whole trials"])
         return hashlib.sha256(json.dumps([self.fingerprint, rest], sort_keys=True).encode()).hexdigest()
+
+    def _broken_up_notes(self) -> list[str]:
+        """Many short exclusions, such as one for every blink, leave no room for the longer decision windows."""
+        tested, run = [fold.test for fold in self.folds if fold.test], self.config.run
+        excluded = Spans.excluded(self.preprocessed)
+        if not (tested and excluded):
+            return []
+        longest_s = max(span.length for spans in tested for span in spans) / run.preprocess.rate
+        unbroken_s = max(span.length for spans in tested for span in spans | excluded) / run.preprocess.rate
+        if longest_s >= min(max(run.windows_s), unbroken_s / 2):
+            return []
+        return [
+            f"excluded time leaves no test span over {longest_s:.1f} s, and so no longer decision window; "
+            "preprocess.exclude=false keeps that time"
+        ]
 
     def _has_other_folds_than_in_format_1(self) -> bool:
         """An extractor that was begun on blocks of trials must not be resumed on whole ones."""

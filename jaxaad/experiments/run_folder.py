@@ -35,8 +35,11 @@ def add(folder: Path, plan: Plan, model_results: ModelResults, results: Results)
         challenge.write_submission(folder / "submissions" / f"{name}.zip", plan, model_results.outputs)
     # A run that was killed here has left the same weights.
     shutil.rmtree(folder / "checkpoints" / name, ignore_errors=True)
-    with atomic(folder / "checkpoints" / name) as draft:
-        save_tree(draft, jax.tree.map(lambda *leaves: np.stack(leaves), *(fit.variables for fit in model_results.fits)))
+    variables = jax.tree.map(lambda *leaves: np.stack(leaves), *(fit.variables for fit in model_results.fits))
+    # A user's script hands in predictions, and no weights.
+    if variables:
+        with atomic(folder / "checkpoints" / name) as draft:
+            save_tree(draft, variables)
     write_results(folder, results)
     resuming.discard_progress(folder)
 

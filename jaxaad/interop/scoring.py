@@ -1,7 +1,6 @@
 """A script's held-out predictions, scored and written as those of a run are."""
 
 import dataclasses
-import shutil
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -86,15 +85,13 @@ def score_predictions(
     plan = dataclasses.replace(folds._plan, config=with_script_model(folds._plan.config, name))
     corpus, envelopes = plan.preprocessed, _checked_envelopes(plan, predictions)
 
-    # The script keeps its weights, but a run's folder cannot be written without some.
-    fits = {fold: Fit({"none": np.zeros(1)}, fold.train.subjects(corpus), {}) for fold in plan.folds}
+    fits = {fold: Fit({}, fold.train.subjects(corpus), {}) for fold in plan.folds}
     evaluator = _Predicted(plan.config.models[name], corpus, fits, plan.config.evaluation, envelopes=envelopes)
     model_results = evaluate(plan, name, ScriptModel.loss, evaluator, began=began, progress=progress)
     results = extended(None, plan, model_results)
     if folder is not None:
         write_text(folder / "config.toml", plan.config.to_toml(plan.source))
         run_folder.add(folder, plan, model_results, results)
-        shutil.rmtree(folder / "checkpoints")
         run_folder.finish(folder, results, again=False)
     return results
 

@@ -86,6 +86,8 @@ def _split(summary: Table, config: Table) -> list[str]:
     split, only = summary["split"], config["split"]["only"]
     who = "one model for all subjects" if split["pooled"] else "a model for each subject"
     folds = f"fold {listed(list(map(str, only)))} of a cross-validation" if only else counted(split["n_folds"], "fold")
+    # What a user's own script chose, and on which data, is not known.
+    by_script = any(means["loss"] == "script" for means in summary["means"])
     measured = [leak for leak in summary["leaks"] if leak["kind"] not in _INIT_LEAKS]
     leaks = [f"{100 * leak['fraction']:.3g} % of the {_LEAKS[leak['kind']]}" for leak in measured]
     selections = [
@@ -100,7 +102,7 @@ def _split(summary: Table, config: Table) -> list[str]:
     return [
         f"Decoders were evaluated on {folds}, with {who}",
         _SPLITS[split["kind"]].format(config["split"]["guard_s"]),
-        "Every choice of a penalty or an epoch was made within the training data",
+        *["Every choice of a penalty or an epoch was made within the training data"] * (not by_script),
         *selections,
         *leaks,
     ]

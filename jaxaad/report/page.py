@@ -67,10 +67,10 @@ def write_report(results: Results, folder: PathLike) -> Path:
 
 
 def write_timeline(path: Path, tracking: pd.DataFrame, names: Sequence[str]) -> None:
-    write_text(path, _svg(Plot("tracking", partial(attention_timeline, tracking, names=names)), simulated=False))
+    write_text(path, svg_of(Plot("tracking", partial(attention_timeline, tracking, names=names)), simulated=False))
 
 
-def _svg(plot: Plot, *, simulated: bool) -> str:
+def svg_of(plot: Plot, *, simulated: bool) -> str:
     svg = io.StringIO()
     with matplotlib.rc_context(_SVG), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
@@ -85,7 +85,7 @@ def _svg(plot: Plot, *, simulated: bool) -> str:
 
 def _figure(plot: Plot, results: Results, folder: Path, taken: set[str]) -> dict[str, Any] | None:
     try:
-        svg = _svg(plot, simulated=results.summary["simulated"])
+        svg = svg_of(plot, simulated=results.summary["simulated"])
     except NothingToShow:
         return None
     name = re.sub(r"[^\w-]+", "_", plot.name).strip("_")[:60]

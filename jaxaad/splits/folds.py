@@ -103,6 +103,11 @@ def make_folds(
     excluded = Spans.excluded(corpus)
     folds: list[Fold] = []
     for subject, spans in owners.items():
+        if subject is not None and spans - untested and not spans - untrained:
+            raise InputError(
+                f"split.train_where is {' and '.join(split.train_where)}, and subject {subject} has no such trial to "
+                "train a model on. Give --pooled for one model of all subjects, or leave the subject out with --where."
+            )
         with located(_too_little(split, subject)):
             parts = _parts(kind, spans, split, whole_trials)
             barred = [kind.off_limits(part, spans) for part in parts]

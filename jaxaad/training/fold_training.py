@@ -35,7 +35,8 @@ def inner_fold_for(fold: Fold, recipe: Training, rate: float) -> int:
     if max(room) < recipe.window(rate):
         raise InputError(
             f"{fold.place} has no training and validation spans longer than {max(room) / rate:.2f} s, and "
-            f"training.window_s is {recipe.window_s:g}. Shorten that, use fewer folds, or add data."
+            f"training.window_s is {recipe.window_s:g}. Shorten that, use fewer folds, or add data. If excluded time "
+            "cuts the trials up, preprocess.exclude=false keeps it."
         )
     return next(index for index, samples in enumerate(room) if samples >= recipe.window(rate))
 

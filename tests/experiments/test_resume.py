@@ -163,7 +163,7 @@ def test_a_full_disk_loses_nothing_that_was_saved(here, capfd):
 def test_only_the_same_run_is_resumed_and_never_two_at_once(here, steps, capsys):
     again, before = [*LINE[:-1], "whole"], Path("whole/subjects.csv").read_bytes()
     call(*again, "--set", "training.group_size=1")
-    assert (steps, "ridge is best" in capsys.readouterr().out) == ([], True)
+    assert (steps, "There is no clear difference" in capsys.readouterr().out) == ([], True)
     call(*again, "--set", "training.epochs=5", status=2)
     assert "training.epochs was 4 and is 5" in capsys.readouterr().err
     with filelock.FileLock("whole/.lock"), pytest.raises(InputError, match="Another run is using whole"):

@@ -6,9 +6,10 @@ import pytest
 from jaxaad import Corpus, InputError, Trial
 from jaxaad.data.montages import montage, positions
 from jaxaad.experiments.config import resolve
+from jaxaad.experiments.plan import make_plan
 from jaxaad.experiments.selection import selected_corpus
 from jaxaad.preprocessing.trials import preprocess_corpus
-from tests.synthetic import story
+from tests.synthetic import story, study
 
 CAP = list(montage("biosemi64"))
 # Fields that are smooth over the head, as those of EEG are.
@@ -84,3 +85,10 @@ def test_or_the_others_are_interpolated_on_request():
     whole, _, lacking, _ = preprocess_corpus(selected_corpus(CORPUS, run, pooled=True), run.preprocess)
     assert (lacking.notes, lacking.absent_channels) == (("interpolated: Cz",), ())
     assert np.corrcoef(lacking.eeg[:, CAP.index("Cz")], whole.eeg[:, CAP.index("Cz")])[0, 1] > 0.99
+
+
+@pytest.mark.parametrize(("every_s", "noted"), [(3, True), (12, False)])
+def test_a_note_says_when_excluded_time_leaves_no_long_window(every_s, noted):
+    blinks = [(start, start + 0.25) for start in range(2, 12, every_s)]
+    corpus = Corpus(dataclasses.replace(trial, excluded_s=blinks) for trial in study(subjects=1))
+    assert ("no test span over 2.8 s" in make_plan(corpus, resolve({})).notes[0]) == noted

@@ -173,3 +173,8 @@ def test_an_extractors_folds_keep_trials_whole_or_the_audit_says_that_they_do_no
     assert whole != any(fold.train.by_trial().keys() & fold.test.by_trial().keys() for fold in folds)
     assert [leak.kind for leak in audit(corpus, shared, folds, extracts=True)] == ["trial_fingerprint"] * (not whole)
     assert audit(corpus, shared, folds) == []
+
+
+def test_a_subject_without_a_trial_to_train_on_is_pointed_to_pooling():
+    with pytest.raises(InputError, match=r"subject S2 has no such trial.*--pooled"):
+        folds_of(study(), pooled=False, train_where="subject=S1", test_where="subject=S2")

@@ -130,7 +130,7 @@ def test_a_sweep_runs_locally_and_compares(folder, monkeypatch, capsys):
         Path(f"{name}.toml").write_text(f"[model.ridge]\nlags_s = [{lag}, {lag + 0.25}]")
     with pytest.raises(SystemExit, match="0"):
         main(["sweep", "short.toml", "long.toml", "--data", "study", "--out", "sweep", "--local"])
-    assert "long/ridge is best" in capsys.readouterr().out
+    assert "There is no clear difference" in capsys.readouterr().out
     assert jaxaad.load_results("sweep/long").subjects.equals(jaxaad.load_results("folds").subjects[:2])
 
 

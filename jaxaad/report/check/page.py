@@ -13,7 +13,7 @@ from jaxaad._progress import progress_bar
 from jaxaad.data.exclusions import Exclusion
 from jaxaad.io.timelines import RecordingTimeline
 from jaxaad.report.check import plots
-from jaxaad.report.page import _svg
+from jaxaad.report.page import svg_of
 from jaxaad.report.sections import Plot
 from jaxaad.results.data_check import DataCheck, TrialCheck
 
@@ -67,5 +67,5 @@ def _timelines(trials: Sequence[TrialCheck], recordings: Sequence[RecordingTimel
 
 
 def _figure(plot: Plot, simulated: bool) -> dict[str, Any]:
-    svg = base64.b64encode(_svg(plot, simulated=simulated).encode()).decode()
+    svg = base64.b64encode(svg_of(plot, simulated=simulated).encode()).decode()
     return {"name": plot.name, "narrow": plot.size == _PANEL_SIZE, "svg": svg}
