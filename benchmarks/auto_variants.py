@@ -75,7 +75,7 @@ VARIANTS = {
     "uncompressed": Variant((uncompressed,)),
     "uncleaned": Variant((uncleaned,)),
     "two-talkers": Variant((competing,)),
-    "128-channels": Variant((competing, doubled, uncleaned)),
+    "128-channels": Variant((competing, doubled), {"preprocess.rate": 32}),
 }
 
 

@@ -1,13 +1,10 @@
 """The linear models per subject, audio held out: `real`, `causal`, `simulated` or `null`. By default, all."""
 
 import sys
-from pathlib import Path
 
 from common import dtu_single, machine
-from matplotlib.figure import Figure
 
 import jaxaad
-from jaxaad import report
 from jaxaad.evaluation.statistics import paired
 
 VARIANTS = {f"model.{name}": {"preset": "ridge", "penalty": name} for name in ("tikhonov", "ledoit-wolf")}
@@ -25,7 +22,6 @@ def show(results: jaxaad.Results) -> None:
 
 
 def real() -> bool:
-    """Also draws the README's figure."""
     models = ["ridge", "auto", "cca", "trf", "tikhonov", "ledoit-wolf"]
     results = jaxaad.cross_validate(dtu_single(), models, settings=VARIANTS, progress=False)
     show(results)
@@ -39,12 +35,6 @@ def real() -> bool:
         test = paired((auto - ridge).to_numpy())
         print(f"{label}: {auto.mean():.4f} against {ridge.mean():.4f}, {auto.mean() / ridge.mean() - 1:+.1%}; {test}")
 
-    results.summary["means"] = results.summary["means"][:2]
-    pair, figure = jaxaad.compare({"": results}), Figure((9, 3.2), layout="constrained")
-    left, right = figure.subplots(1, 2, width_ratios=[1, 1.7])
-    report.paired_subjects(pair, left)
-    report.accuracy_by_window(pair, right).set_ylabel("Match-mismatch accuracy (%)")
-    figure.savefig(Path(__file__).parents[1] / "docs" / "real-eeg.svg", metadata={"Date": None, "Creator": None})
     seconds = results.summary["means"][1]["elapsed_s"]
     return (
         r["auto"].mean() >= 1.12 * r["ridge"].mean()
