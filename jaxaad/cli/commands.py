@@ -111,8 +111,8 @@ def sweep(
     wait: Annotated[bool, Option(help="Wait for the jobs, and compare their runs.")] = True,
 ) -> None:
     """Run many configs, as Slurm jobs or one after another."""
-    from jaxaad.experiments import sweep
     from jaxaad.experiments.config import parse_assignment
+    from jaxaad.experiments.sweeps import sweep
 
     jobs = sweep.sweep(configs, data, assignments or [], dict(map(parse_assignment, slurm or [])), out, local=local)
     for folder, job in jobs.items():

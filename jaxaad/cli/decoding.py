@@ -65,8 +65,9 @@ def decode(
     print(f"{loaded} decoded {len(envelope) / loaded.rate:.1f} s.")
     for number, name in enumerate(names, start=1):
         assert attention is not None
-        line = f"Talker {number} ({name}): mean r = {attention[f'r_{number}'].mean():.3f}"
-        if "attended" in attention:
+        r = attention[f"r_{number}"].dropna()
+        line = f"Talker {number} ({name}): " + (f"mean r = {r.mean():.3f}" if len(r) else "no window could be scored")
+        if "attended" in attention and len(r):
             line += (
                 f", attended in {(attention['attended'] == number).sum()} of {attention['attended'].count()} windows"
             )

@@ -180,7 +180,9 @@ class DecoderRuntime:
 
     def tracker(self, talkers: int, switch_s: float) -> tracking.Tracker:
         if not self.description.calibration.odds:
-            _log.warning("Note: held-out training data was too short, or at chance, so the tracker stays undecided.")
+            imported = "imported_from" in self.description.validation
+            cause = "imported weights have no calibration" if imported else "held-out data was too short, or at chance"
+            _log.warning(f"Note: {cause}, so the tracker stays undecided.")
         return tracking.Tracker(talkers, self.description.calibration, self.rate, switch_s)
 
     def pauses(self) -> tracking.Pauses:
@@ -227,6 +229,7 @@ class DecoderRuntime:
         adapted_s = self.description.validation.get("adapted_s", 0)
         origin = (
             ", trained on simulated EEG" * self.description.simulated
+            + ", imported, and trained on unknown data" * ("imported_from" in self.description.validation)
             + f", adapted without labels on {adapted_s:.0f} s" * bool(adapted_s)
             + ", an ORACLE that is given the true envelope" * self.oracle
         )

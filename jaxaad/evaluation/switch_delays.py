@@ -73,7 +73,8 @@ class SwitchDelays:
             for match, attended, usable in courses:
                 if not np.isfinite(match.brain).all():
                     continue
-                decided = tracking.Tracker(match.speech.shape[2], calibration, self._rate).follow(match)["attended"]
+                tracker = tracking.Tracker(match.speech.shape[2], calibration, self._rate)
+                decided = tracker.follow(match, usable)["attended"]
                 hop = tracking.hop(self._rate)
                 ends = hop * np.arange(1, len(decided) + 1) - 1
                 is_right = decided.to_numpy() - 1 == attended[ends]

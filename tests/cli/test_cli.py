@@ -121,13 +121,13 @@ def test_decode_makes_no_decision_in_a_gap_or_in_silence(jaxaad):
     a, b = story(80, 40), story(81, 40)
     a[: 10 * 64] = b[: 10 * 64] = 0
     eeg = listening([[a]])[0].eeg
-    eeg[24 * 64 : 28 * 64] = np.nan
+    eeg[24 * 64 : 28 * 64] = eeg[34 * 64 : 35 * 64] = np.nan
     np.savez("new.npz", eeg=eeg, a=a, b=b)
     jaxaad("train study --where subject=S1 --out decoder")
     out = jaxaad("decode decoder new.npz#eeg --rate 64 --talker new.npz#a --talker new.npz#b --out heard.csv")
     assert "attended in 2 of 2 windows" in out
     assert pd.read_csv("heard_attention.csv")["attended"].fillna(0).tolist() == [0, 1, 0, 1]
-    assert pd.read_csv("heard.csv").query("excluded == 1")["time_s"].agg(["min", "count"]).tolist() == [24, 256]
+    assert pd.read_csv("heard.csv").query("excluded == 1")["time_s"].agg(["min", "count"]).tolist() == [24, 320]
     in_the_gap = pd.read_csv("heard_tracking.csv").query("24 <= time_s <= 28")["p_1"]
     assert in_the_gap.is_monotonic_decreasing
     assert in_the_gap.min() > 0.9

@@ -17,7 +17,7 @@ import jaxaad
 from jaxaad import InputError, losses
 from jaxaad._settings import nested
 from jaxaad.cli import main
-from jaxaad.experiments import sweep
+from jaxaad.experiments.sweeps import sweep
 from jaxaad.training import memory
 from jaxaad.training.fitting import fit_folds
 from jaxaad.training.step import Learner

@@ -11,7 +11,7 @@ from typing import Any
 from jaxaad._errors import InputError, located, suggest
 from jaxaad.experiments import resuming
 from jaxaad.experiments.config import parse_assignment, resolve
-from jaxaad.experiments.sweep_job import Run, import_submitit
+from jaxaad.experiments.sweeps.job import Run, import_submitit
 
 _DAY_MIN = 24 * 60
 _GPUS = "CUDA_VISIBLE_DEVICES"

@@ -1,0 +1,1 @@
+"""Many configs, each run as a job of its own."""
