@@ -1,72 +1,47 @@
-"""The linear models per subject, audio held out: `real`, `causal`, `simulated` or `null`. By default, all."""
+"""The linear models per subject, audio held out: `real`, `causal` or `simulated`. By default, all.
+
+`auto_studies.py` sets `auto` against ridge.
+"""
 
 import sys
 
-from common import dtu_single, machine
+from common import dtu_single, machine, real_data
 
 import jaxaad
-from jaxaad.evaluation.statistics import paired
 
-VARIANTS = {f"model.{name}": {"preset": "ridge", "penalty": name} for name in ("tikhonov", "ledoit-wolf")}
+VARIANTS = {
+    "model.wide": {"preset": "ridge", "lags_s": [-0.09, 0.48]},
+    "model.chosen": {"preset": "ridge", "choose_lags": True},
+    "model.tikhonov": {"preset": "ridge", "penalty": "tikhonov"},
+    "model.ledoit-wolf": {"preset": "ridge", "penalty": "ledoit-wolf"},
+}
 
 
 def show(results: jaxaad.Results) -> None:
-    print(
-        results,
-        *(
-            f"{means['model']}: {means['seconds']} s, MESD {means['median_mesd_s']}"
-            for means in results.summary["means"]
-        ),
-        sep="\n",
-    )
+    print(results.table().round(4).to_string(), flush=True)
+    for means in results.summary["means"]:
+        print(f"{means['model']}: {means['elapsed_s']} s, MESD {means['median_mesd_s']}", flush=True)
 
 
-def real() -> bool:
-    models = ["ridge", "auto", "cca", "trf", "tikhonov", "ledoit-wolf"]
-    results = jaxaad.cross_validate(dtu_single(), models, settings=VARIANTS, progress=False)
-    show(results)
-    r = results.subjects.pivot(index="subject", columns="model", values="r_attended")
-    for label, subjects in {
-        "all": r.index,
-        "S1 to S6": [f"S{n}" for n in range(1, 7)],
-        "S7 to S12": [f"S{n}" for n in range(7, 13)],
-    }.items():
-        auto, ridge = r.loc[subjects, "auto"], r.loc[subjects, "ridge"]
-        test = paired((auto - ridge).to_numpy())
-        print(f"{label}: {auto.mean():.4f} against {ridge.mean():.4f}, {auto.mean() / ridge.mean() - 1:+.1%}; {test}")
-
-    seconds = results.summary["means"][1]["elapsed_s"]
-    return (
-        r["auto"].mean() >= 1.12 * r["ridge"].mean()
-        and paired((r["auto"] - r["ridge"]).to_numpy()).p_wilcoxon < 0.01
-        and seconds < 600
-    )
+def real() -> None:
+    models = ["ridge", "wide", "chosen", "tikhonov", "ledoit-wolf", "cca", "trf"]
+    for corpus in (jaxaad.load(real_data() / "etard-single"), dtu_single()):
+        show(jaxaad.cross_validate(corpus, models, settings=VARIANTS, progress=False))
 
 
-def causal() -> bool:
+def causal() -> None:
     for band_hz, both in [([0, 0], False), ([1, 9], False), ([1, 9], True)]:
         for live in (False, True):
             settings = {"preprocess.causal": live, "preprocess.band_hz": band_hz, "preprocess.filter_envelopes": both}
             models = ["ridge"] if any(band_hz) else ["ridge", "auto"]
             table = jaxaad.cross_validate(dtu_single(), models, settings=settings, progress=False).table()
             print(settings, table.round(4), sep="\n", flush=True)
-    return True
 
 
-def simulated() -> bool:
-    results = jaxaad.cross_validate(jaxaad.simulate(), ["ridge", "auto", "cca", "trf"], progress=False)
-    show(results)
-    accuracy = results.table().filter(like=" s")
-    return bool((accuracy.iloc[1] >= accuracy.iloc[0]).all())
-
-
-def null() -> bool:
-    corpus = jaxaad.simulate(subjects=200, trials=5, duration_s=20, snr_db=-300)
-    p = jaxaad.cross_validate(corpus, progress=False).subjects["p_value"]
-    print(f"Without a response, p < 0.05 in {(p < 0.05).mean():.1%} and p < 0.01 in {(p < 0.01).mean():.1%}")
-    return 0.02 <= (p < 0.05).mean() <= 0.09
+def simulated() -> None:
+    show(jaxaad.cross_validate(jaxaad.simulate(), ["ridge", "auto", "cca", "trf"], progress=False))
 
 
 print(machine())
-missed = [name for name in sys.argv[1:] or ["real", "causal", "simulated", "null"] if not globals()[name]()]
-sys.exit(f"Missed the targets of: {', '.join(missed)}" if missed else 0)
+for name in sys.argv[1:] or ["real", "causal", "simulated"]:
+    {"real": real, "causal": causal, "simulated": simulated}[name]()

@@ -36,7 +36,7 @@ def attention_table(
     starts = np.arange(len(r)) * window
     usable_by_window = usable[: len(r) * window].reshape(len(r), window)
     undecided = usable_by_window.mean(axis=1) < _LEAST_USABLE
-    for number in np.flatnonzero(~undecided & ~usable_by_window.all(axis=1)):
+    for number in np.flatnonzero(~undecided & ~usable_by_window.all(axis=1)).tolist():
         rows = starts[number] + np.flatnonzero(usable_by_window[number])
         r[number] = match._replace(brain=match.brain[rows], speech=match.speech[rows]).correlations()[0]
     table = pd.DataFrame({"start_s": starts / rate, "stop_s": (starts + window) / rate})

@@ -142,7 +142,7 @@ for name in sys.argv[1:]:
 @pytest.mark.slow
 def test_exported_decoders_run_without_jaxaad(tmp_path):
     names = ["ridge", "mamba-small", "cnn-small"]
-    prepared = untrained("ridge", causal=False)._runtime._model_input(EEG, RATE, None, None, ())[0].eeg
+    prepared = untrained("ridge", causal=False)._runtime.model_input(EEG, RATE, None, None, ())[0].eeg
     np.save(tmp_path / "eeg.npy", EEG)
     np.save(tmp_path / "prepared.npy", prepared)
     for name in names:

@@ -6,7 +6,7 @@ import zipfile
 from collections import Counter
 from pathlib import Path
 
-import h5py  # type: ignore[import-untyped]
+import h5py
 import jax.numpy as jnp
 import numpy as np
 import safetensors
