@@ -1,7 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-EXTRAS := datasets,extraction,lsl,slurm,test,lint
+EXTRAS := datasets,extraction,lsl,slurm,test,lint,docs
 
 # The versions that were tested, where there are any for this Python.
 VERSION := $(shell $(PYTHON) -c 'import sys; print("%d.%d" % sys.version_info[:2])')
@@ -18,7 +18,7 @@ PYTEST := $(BIN)/pytest --numprocesses auto --maxprocesses 4
 # A file's tests share compiled code, and conftest.py puts the files in order.
 BY_FILE := --dist loadfile --no-loadscope-reorder
 
-.PHONY: install demo test test-quick test-manual test-install lint bench constraints
+.PHONY: install demo test test-quick test-manual test-install lint docs bench constraints
 
 install: $(VENV)/.installed
 
@@ -43,6 +43,9 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: $(VENV)/.installed-dev
+	$(BIN)/sphinx-build --fail-on-warning --keep-going --fresh-env --quiet --doctree-dir build/doctrees docs site
 
 # Every row is measured, and the command fails at the end if one missed its target.
 bench: $(VENV)/.installed-dev

@@ -9,7 +9,7 @@ from typer import Argument, Exit, Option, Typer
 
 from jaxaad._files import require_unused, unused_name
 from jaxaad._version import __version__
-from jaxaad.cli import decoding, weights
+from jaxaad.cli import bench, decoding, example, weights
 from jaxaad.cli.options import (
     AllowPickle,
     Assignments,
@@ -167,7 +167,14 @@ def train(
     print(f"{decoder} is in {out}")
 
 
-for command in (decoding.decode, decoding.extract, decoding.stream, weights.import_weights):
+for command in (
+    decoding.decode,
+    decoding.extract,
+    decoding.stream,
+    weights.import_weights,
+    example.example,
+    bench.bench,
+):
     app.command()(command)
 
 
