@@ -1,0 +1,20 @@
+"""The sidebar, from the front page: each of its sections is a part, with the pages that its list links to."""
+
+import re
+
+from sphinx.application import Sphinx
+
+
+def _add_toctrees(app: Sphinx, page: str, source: list[str]) -> None:
+    if page != app.config.root_doc:
+        return
+    trees = []
+    for section in re.split(r"^## ", source[0], flags=re.MULTILINE)[1:]:
+        links = re.findall(r"^- \[(.+?)\]\(([^)#]+)\.md\)", section, re.MULTILINE)
+        entries = "".join(f"{title.replace('`', '')} <{target}>\n" for title, target in links)
+        trees.append(f"\n```{{toctree}}\n:hidden:\n:caption: {section.splitlines()[0]}\n\n{entries}```\n")
+    source[0] += "".join(trees)
+
+
+def setup(app: Sphinx) -> None:
+    app.connect("source-read", _add_toctrees)
