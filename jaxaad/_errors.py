@@ -18,13 +18,18 @@ class InputError(ValueError):
     """
 
 
+class SetupError(InputError):
+    """The fault lies with the machine or a missing flag, so leaving out the file at hand would not mend it."""
+
+
 @contextmanager
 def located(place: str) -> Iterator[None]:
     """Put `place` in front of any `InputError` raised inside."""
     try:
         yield
     except InputError as error:
-        raise InputError(f"{place}: {error}") from None
+        kind = SetupError if isinstance(error, SetupError) else InputError
+        raise kind(f"{place}: {error}") from None
 
 
 def suggest(found: str, known: Iterable[str]) -> str:

@@ -4,10 +4,11 @@ import gzip
 import hashlib
 import tempfile
 import unicodedata
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
-from jaxaad._cache import cache_folder, unwritable
+from jaxaad._cache import UNPACKED, cache_folder, process_prefix, unwritable
 from jaxaad._errors import InputError
 from jaxaad._files import AUDIO_SUFFIXES, atomic
 from jaxaad.data import limits
@@ -92,8 +93,8 @@ def followed(path: Path) -> Path:
 def _scratch(parent: Path) -> tempfile.TemporaryDirectory:
     """This process's own, since runs and hosts share the cache. It goes when the process ends."""
     try:
-        (parent / "unpacked").mkdir(parents=True, exist_ok=True)
-        return tempfile.TemporaryDirectory(dir=parent / "unpacked", ignore_cleanup_errors=True)
+        (parent / UNPACKED).mkdir(parents=True, exist_ok=True)
+        return tempfile.TemporaryDirectory(prefix=process_prefix(), dir=parent / UNPACKED, ignore_cleanup_errors=True)
     except OSError as error:
         raise unwritable(error) from None
 
@@ -107,7 +108,8 @@ def unpacked(path: Path) -> Path:
     if not copy.is_file():
         if suffix_of(path) not in AUDIO:
             for older in copy.parent.glob(f"*{copy.suffix}"):
-                older.unlink(missing_ok=True)
+                with suppress(OSError):  # Windows keeps a file that is still open.
+                    older.unlink()
         with gzip.open(path) as packed, atomic(copy) as draft, draft.open("wb") as plain:
             while block := packed.read(2**22):
                 plain.write(block)
