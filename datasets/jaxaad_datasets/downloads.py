@@ -1,36 +1,24 @@
-"""Fetching a data set's files, each checked against the sum that its repository lists, and unpacking them."""
+"""Which files a repository has of a data set, and fetching and unpacking them."""
 
-import hashlib
 import shutil
 import stat
 import zipfile
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path, PurePosixPath, PureWindowsPath
-from typing import Any, NamedTuple
+from typing import Any
 
-import requests
+import filelock
 
 from jaxaad._errors import InputError
 from jaxaad._files import atomic
 from jaxaad._progress import progress_bar
 from jaxaad.data import limits
+from jaxaad_datasets.transfer import REMEDY, Remote, download, get_json
 
 ZENODO = "https://zenodo.org"
 GITHUB = "https://api.github.com"
 DATAVERSE = "https://rdr.kuleuven.be"
-
-_TIMEOUT_S = 60
-_REMEDY = "Try again, or download the files yourself and give their folder with --from."
-
-
-class Remote(NamedTuple):
-    name: str
-    url: str
-    size: int
-    algorithm: str
-    """`md5`, or `git` for the SHA-1 by which git names a file."""
-    checksum: str
 
 
 def zenodo_files(record: int) -> list[Remote]:
@@ -70,17 +58,35 @@ def fetch(files: list[Remote], folder: Path, wanted: Callable[[str], object]) ->
     """Download the files whose names are `wanted`, and unpack those that are archives. What is there already stays."""
     files = [remote for remote in files if wanted(remote.name)]
     if not files:
-        raise InputError(f"The repository lists none of the expected files. {_REMEDY}")
-    total, done = sum(remote.size for remote in files), 0
-    with progress_bar(f"Downloading {total / 1e9:.1f} GB", only_if_slow=True) as report:
+        raise InputError(f"The repository lists none of the expected files. {REMEDY}")
+    total, done = max(sum(remote.size for remote in files), 1), 0
+
+    def report_size(size: int) -> None:
+        report((done + size) / total)
+
+    with _alone_in(folder), progress_bar(f"Downloading {total / 1e9:.1f} GB", only_if_slow=True) as report:
         for remote in files:
             path = _inside(folder, remote.name, "The repository")
             if not path.is_file():
-                for size in _download(remote, path):
-                    report((done + size) / total)
+                download(remote, path, report_size)
             done += remote.size
             if path.suffix == ".zip" and not path.with_suffix("").is_dir():
                 unzip(path, path.with_suffix(""))
+
+
+@contextmanager
+def _alone_in(folder: Path) -> Iterator[None]:
+    """Two processes would append to the same unfinished file."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        with filelock.FileLock(folder / ".lock", timeout=0):
+            yield
+    except filelock.Timeout:
+        raise InputError(f"Another process is downloading into {folder}. Wait until it has finished.") from None
+    except OSError as error:
+        raise InputError(
+            f"Cannot write to {folder}: {error.strerror}. Free some space, or set TFDS_DATA_DIR to another folder."
+        ) from None
 
 
 def unzip(archive: Path, folder: Path) -> None:
@@ -108,38 +114,10 @@ def _inside(folder: Path, name: str, source: str) -> Path:
     return folder / relative
 
 
-def _download(remote: Remote, path: Path) -> Iterator[int]:
-    """Gives the bytes so far as it goes. The file appears only once it is whole and its sum is right."""
-    digest = hashlib.sha1(b"blob %d\0" % remote.size) if remote.algorithm == "git" else hashlib.new(remote.algorithm)
-    with _response(remote.url) as response, atomic(path) as draft, draft.open("wb") as file:
-        for block in response.iter_content(2**20):
-            file.write(block)
-            digest.update(block)
-            if file.tell() > remote.size:
-                break
-            yield file.tell()
-        if file.tell() != remote.size:
-            raise InputError(f"{remote.url} gave {file.tell():,} bytes, and should have {remote.size:,}. {_REMEDY}")
-        if digest.hexdigest() != remote.checksum:
-            raise InputError(f"{remote.url} has the checksum {digest.hexdigest()}, not {remote.checksum}. {_REMEDY}")
-
-
-@contextmanager
-def _response(url: str) -> Iterator[requests.Response]:
-    try:
-        with requests.get(url, stream=True, timeout=_TIMEOUT_S) as response:
-            if not response.ok:
-                raise InputError(f"{url} answers {response.status_code} {response.reason}. {_REMEDY}")
-            yield response
-    except requests.RequestException as error:
-        raise InputError(f"The download of {url} failed or was cut short ({type(error).__name__}). {_REMEDY}") from None
-
-
 @contextmanager
 def _listing(url: str) -> Iterator[Any]:
-    with _response(url) as response:
-        content = response.json()
+    content = get_json(url)
     try:
         yield content
     except (KeyError, TypeError) as error:
-        raise InputError(f"{url} is not the list of files that was expected ({error!r}). {_REMEDY}") from None
+        raise InputError(f"{url} is not the list of files that was expected ({error!r}). {REMEDY}") from None

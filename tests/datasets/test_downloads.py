@@ -1,11 +1,7 @@
-"""Against a server of the test's own on loopback, which stands in for every repository."""
-
 import hashlib
-import http.server
 import io
 import json
 import subprocess
-import threading
 import zipfile
 
 import numpy as np
@@ -13,36 +9,10 @@ import pytest
 
 import jaxaad
 from jaxaad import InputError
+from jaxaad._files import visible_files
 from jaxaad_datasets import downloads, prepare
 from tests.datasets import miniatures
 from tests.synthetic import study
-
-
-class Handler(http.server.BaseHTTPRequestHandler):
-    def do_GET(self):
-        self.server.asked.append(self.path)
-        body = self.server.files.get(self.path)
-        self.send_response(404 if body is None else 200)
-        self.send_header("Content-Length", str(len(body or b"")))
-        self.end_headers()
-        self.wfile.write((body or b"")[: self.server.cut.get(self.path)])
-
-    def log_message(self, *_):
-        pass
-
-
-@pytest.fixture
-def server(monkeypatch, tmp_path):
-    with http.server.HTTPServer(("127.0.0.1", 0), Handler) as server:
-        server.files, server.cut, server.asked = {}, {}, []
-        server.url = f"http://127.0.0.1:{server.server_port}"
-        for name in ("ZENODO", "GITHUB", "DATAVERSE"):
-            monkeypatch.setattr(downloads, name, server.url)
-        monkeypatch.setenv("no_proxy", "127.0.0.1")
-        monkeypatch.setenv("TFDS_DATA_DIR", str(tmp_path / "tfds"))
-        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
-        yield server
-        server.shutdown()
 
 
 def zipped(members):
@@ -80,18 +50,13 @@ def test_only_what_is_needed_is_downloaded_and_only_once(server, dtu):
     assert [path for path in server.asked if "/files/" in path] == [dtu]
 
 
-@pytest.mark.parametrize(
-    ("fault", "message"), [("gone", "answers 404"), ("cut", "cut short"), ("changed", "has the checksum")]
-)
-def test_a_failed_download_leaves_nothing_and_can_be_repeated(server, dtu, tmp_path, fault, message):
-    body = server.files[dtu]
-    server.files[dtu] = {"gone": None, "cut": body, "changed": body[::-1]}[fault]
-    server.cut = {dtu: 1000} if fault == "cut" else {}
-    with pytest.raises(InputError, match=f"{message}.*--from"):
+def test_a_failed_download_builds_nothing_and_can_be_repeated(server, dtu, tmp_path):
+    server.faults[dtu] = [{"cut": 1000}, {"status": 404}]
+    with pytest.raises(InputError, match=r"answers 404.*--from"):
         prepare("dtu")
-    assert set(contents(tmp_path / "tfds")) <= {"dtu/.config/metadata.json"}
-    server.files[dtu], server.cut = body, {}
+    assert visible_files(tmp_path / "tfds", "**/*") == []
     assert "6 trials" in prepare("dtu")
+    assert server.headers[-1]["Range"] == "bytes=1000-"
 
 
 @pytest.mark.parametrize("name", ["kul", "av_gc"])
