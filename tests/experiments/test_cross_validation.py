@@ -76,12 +76,14 @@ def test_a_corpus_that_is_streamed_from_disk_gives_the_same_numbers(run, tmp_pat
     pd.testing.assert_frame_equal(jaxaad.cross_validate(corpus, **BOTH).windows, run[0].windows, atol=1e-5)
 
 
-def test_an_official_split_is_followed_and_scored_as_the_challenge_was():
+def test_an_official_split_is_followed_and_tells_seen_from_unseen_subjects():
     roles = ["train", "train", "validation", "test", "test"]
     corpus = listening([[story(n, 12)] for n in range(5)], list("aaaab"), conditions={"split": roles})
     results = jaxaad.cross_validate(corpus, split="official", progress=False)
     seen, unseen = results.subjects["r_attended"]
-    assert results.summary["means"][0]["challenge_score"] == pytest.approx(2 / 3 * seen + unseen / 3)
+    means = results.summary["means"][0]
+    assert (means["r_seen"], means["r_unseen"]) == pytest.approx((seen, unseen))
+    assert "challenge_score" not in means
     assert results.windows.query("window_s == 1")["n_windows"].tolist() == [12, 12]
     with pytest.raises(InputError, match="subject S1, trial 0 has the split ''"):
         jaxaad.cross_validate(study(), split="official")

@@ -153,7 +153,7 @@ def test_a_subject_without_training_data_keeps_the_pooled_weights(registered, ca
     assert results.fits.set_index("subject")["fine_tuned"].to_dict() == {"S1": True, "S2": False, "S3": True}
     assert "no data to fine-tune on: (subject S2, fold 1)" in caplog.text
     assert results.summary["means"][0]["unseen_subjects"] == ["S2"]
-    assert np.isfinite(results.summary["means"][0]["challenge_score"])
+    assert np.isfinite(results.summary["means"][0]["r_unseen"])
     with pytest.raises(InputError, match=r"ridge.*subject S2, fold 1 has too little training data.*--pooled"):
         jaxaad.cross_validate(corpus, ["filter", "ridge"], split="official", fine_tune=True)
 
