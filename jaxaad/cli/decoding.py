@@ -3,51 +3,148 @@
 from pathlib import Path
 from typing import Annotated, Any
 
-from typer import Argument, Option
+from typer import Argument
 
-from jaxaad.cli.options import AllowPickle
+from jaxaad.cli.options import TRIALS, AllowPickle, option
 
-Decoder = Annotated[Path, Argument(metavar="DECODER", help="A folder that `jaxaad train` wrote.")]
-Eeg = Annotated[str, Argument(metavar="EEG", help="A recording, such as file.bdf, or an array.")]
-Rate = Annotated[float | None, Option(metavar="HZ", help="The EEG's rate, where the file does not say.")]
-Talkers = Annotated[
-    list[str] | None, Option("--talker", metavar="FILE", help="A talker's audio or envelope. Repeatable.")
+_TIMING = "Sampling rates and alignment"
+_LIVE = "Live input and output"
+
+Decoder = Annotated[Path, Argument(metavar="DECODER", help="The decoder. Give a folder that `jaxaad train` wrote.")]
+Eeg = Annotated[
+    str,
+    Argument(
+        metavar="EEG",
+        help="The EEG. Give a recording, such as `session.bdf`, or an array in a file, such as `session.npz#eeg`.",
+    ),
 ]
-StimulusRate = Annotated[float | None, Option(metavar="HZ", help="The speech's rate, where it is in an array.")]
-Subject = Annotated[str | None, Option(metavar="LABEL", help="The listener, if trained on.")]
-Onset = Annotated[float | None, Option(metavar="SECONDS", help="When the speech starts in the EEG.")]
-Trigger = Annotated[str | None, Option(metavar="CODE", help="Or the trigger at which it starts.")]
+Talkers = Annotated[
+    list[str] | None,
+    option(
+        None,
+        "FILE",
+        "Give the audio or the envelope of one talker whom the listener heard. Repeat the option for each talker.",
+        "--talker",
+    ),
+]
+Subject = Annotated[
+    str | None,
+    option(
+        None,
+        "LABEL",
+        "Name the listener, if the decoder was trained on them. This matters for models that learn something "
+        "separately for each subject.",
+    ),
+]
+SwitchEvery = Annotated[
+    float,
+    option(
+        None,
+        "SECONDS",
+        "Say how much time usually passes between switches of attention. With a shorter time, a switch is followed "
+        "sooner, but there are more errors.",
+    ),
+]
+Rate = Annotated[
+    float | None, option(_TIMING, "HZ", "Give the sampling rate of the EEG, if its file does not hold it.")
+]
+StimulusRate = Annotated[
+    float | None,
+    option(_TIMING, "HZ", "Give the sampling rate of the speech, if it is an array and not an audio file."),
+]
+Onset = Annotated[
+    float | None,
+    option(
+        _TIMING,
+        "SECONDS",
+        "Say how far into the EEG recording the speech starts. Without this or `--trigger`, the EEG and the speech "
+        "must start together and be equally long.",
+    ),
+]
+Trigger = Annotated[
+    str | None,
+    option(
+        _TIMING,
+        "CODE",
+        "Give the code of the trigger at which the speech starts. A trigger is a marker that the experiment wrote "
+        "into the EEG recording.",
+    ),
+]
+TriggerMask = Annotated[
+    str,
+    option(
+        _TIMING,
+        "N",
+        "Read trigger codes only from the bits that are set in this number, such as 255 for the lowest eight. "
+        "With 0, no mask is applied.",
+    ),
+]
 Channels = Annotated[
-    list[str] | None, Option("--channel", metavar="NAME", help="Only these channels are EEG. Repeatable.")
+    list[str] | None,
+    option(
+        TRIALS,
+        "NAME",
+        "Treat only the channels that you name as EEG. Repeat the option for each, or use `*` to stand for any text.",
+        "--channel",
+    ),
 ]
 ExcludedChannels = Annotated[
-    list[str] | None, Option("--exclude-channel", metavar="NAME", help="A channel to drop. Repeatable.")
+    list[str] | None,
+    option(TRIALS, "NAME", "Leave this channel out. Repeat the option to leave out several.", "--exclude-channel"),
 ]
-TriggerMask = Annotated[str, Option(metavar="N", help="The trigger bits that hold codes, such as 255; 0 for all.")]
-SwitchEvery = Annotated[float, Option(metavar="SECONDS", help="The time that the tracker expects between switches.")]
 
 
 def decode(
     decoder: Decoder,
     eeg: Eeg,
-    out: Annotated[Path, Option(metavar="FILE", help="A new .csv or .npy file for the envelope.")],
-    rate: Rate = None,
+    out: Annotated[
+        Path,
+        option(
+            None,
+            "FILE",
+            "Write the reconstructed envelope to this new .csv or .npy file. The tables of attention are written "
+            "beside it.",
+        ),
+    ],
     talkers: Talkers = None,
-    stimulus_rate: StimulusRate = None,
-    window: Annotated[float, Option(metavar="SECONDS", help="Length of a decision window.")] = 10.0,
+    window: Annotated[
+        float,
+        option(
+            None,
+            "SECONDS",
+            "Make one decision for each stretch of this length. Longer windows give fewer decisions, of which a "
+            "larger share is right.",
+        ),
+    ] = 10.0,
     switch_every: SwitchEvery = 60.0,
     remix: Annotated[
-        Path | None, Option(metavar="FILE", help="A new .wav file for the talkers at the tracker's gains.")
+        Path | None,
+        option(
+            None,
+            "FILE",
+            "Write a new .wav file in which the talkers are mixed, with those who seem unattended made quieter.",
+        ),
     ] = None,
     subject: Subject = None,
+    rate: Rate = None,
+    stimulus_rate: StimulusRate = None,
     onset: Onset = None,
     trigger: Trigger = None,
-    allow_pickle: AllowPickle = False,
+    trigger_mask: TriggerMask = "0",
     channels: Channels = None,
     exclude_channels: ExcludedChannels = None,
-    trigger_mask: TriggerMask = "0",
+    allow_pickle: AllowPickle = False,
 ) -> None:
-    """Reconstruct the envelope, and say who is attended when."""
+    """Find out whom a listener attended in a recording.
+
+    From the EEG, the decoder reconstructs the envelope of the attended speech, which is its loudness over time. If
+    you give the talkers' speech, the reconstruction is correlated with each talker's envelope, and the talker with
+    the highest correlation counts as attended.
+
+    For example, this decides between two talkers in every 10 seconds of a recording:
+
+    `jaxaad decode decoder recording.bdf --talker a.wav --talker b.wav --out heard.csv`
+    """
     from jaxaad.decoders.decode_files import decode_files
     from jaxaad.decoders.input_files import Sources
     from jaxaad.decoders.runtime import load_runtime
@@ -78,19 +175,29 @@ def decode(
 def extract(
     decoder: Decoder,
     eeg: Eeg,
-    mixture: Annotated[str, Argument(metavar="MIXTURE", help="The audio that the listener heard.")],
-    out: Annotated[Path, Option(metavar="FILE", help="A new .wav or .flac file.")],
+    mixture: Annotated[
+        str, Argument(metavar="MIXTURE", help="The audio that the listener heard. It holds all the talkers at once.")
+    ],
+    out: Annotated[Path, option(None, "FILE", "Write the attended speech to this new .wav or .flac file.")],
+    subject: Subject = None,
     rate: Rate = None,
     stimulus_rate: StimulusRate = None,
-    subject: Subject = None,
     onset: Onset = None,
     trigger: Trigger = None,
-    allow_pickle: AllowPickle = False,
+    trigger_mask: TriggerMask = "0",
     channels: Channels = None,
     exclude_channels: ExcludedChannels = None,
-    trigger_mask: TriggerMask = "0",
+    allow_pickle: AllowPickle = False,
 ) -> None:
-    """Extract the attended talker's speech from a mixture."""
+    """Extract the attended talker's speech from a mixture.
+
+    The EEG tells the decoder which voice to keep, so the separate talkers are not needed. The decoder must be of a
+    model that extracts speech, such as `neurospex-plus`.
+
+    For example:
+
+    `jaxaad extract extractor recording.bdf mixture.wav --out attended.wav`
+    """
     from jaxaad.decoders.extract_files import extract_files
     from jaxaad.decoders.input_files import Sources
     from jaxaad.decoders.runtime import load_runtime
@@ -102,32 +209,65 @@ def extract(
 
 def stream(
     decoder: Decoder,
-    eeg: Annotated[str, Argument(metavar="EEG", help="A recording to replay or, with --lsl, a stream's name.")],
+    eeg: Annotated[
+        str,
+        Argument(
+            metavar="EEG", help="The EEG. Give a recording to replay or, with `--lsl`, the name of a live stream."
+        ),
+    ],
     talkers: Talkers = None,
+    out: Annotated[
+        Path | None,
+        option(None, "FILE", "Write the reconstructed envelope to this new .csv file. The logs are written beside it."),
+    ] = None,
+    duration: Annotated[float | None, option(None, "SECONDS", "Stop after this many seconds of EEG.", min=0)] = None,
+    switch_every: SwitchEvery = 60.0,
+    subject: Subject = None,
+    adapt: Annotated[
+        bool,
+        option(
+            None,
+            None,
+            "Keep learning from this listener during the session, without being told whom they attend. This works "
+            "for `ridge` and `auto`. The saved decoder is not changed.",
+            "--adapt",
+        ),
+    ] = False,
     lsl: Annotated[
-        bool, Option("--lsl", help="EEG and --talker are Lab Streaming Layer streams, a talker a channel.")
+        bool,
+        option(
+            _LIVE,
+            None,
+            "Take EEG and `--talker` as the names of LSL streams. Each channel of a talker stream is one talker.",
+            "--lsl",
+        ),
     ] = False,
     publish: Annotated[
-        str | None, Option(metavar="NAME", help="The stream to publish (default with --lsl: jaxaad).")
+        str | None,
+        option(_LIVE, "NAME", "Send the results out over LSL under this name. With `--lsl`, the default is `jaxaad`."),
     ] = None,
-    at_once: Annotated[bool, Option("--at-once", help="Replay as fast as possible, and not at real speed.")] = False,
-    out: Annotated[
-        Path | None, Option(metavar="FILE", help="A new .csv file for the envelope; logs go beside it.")
-    ] = None,
-    duration: Annotated[float | None, Option(metavar="SECONDS", min=0, help="End after so much EEG.")] = None,
-    switch_every: SwitchEvery = 60.0,
+    at_once: Annotated[
+        bool, option(_LIVE, None, "Replay a recording as fast as possible, instead of at its real speed.", "--at-once")
+    ] = False,
     rate: Rate = None,
     stimulus_rate: StimulusRate = None,
-    subject: Subject = None,
     onset: Onset = None,
     trigger: Trigger = None,
-    allow_pickle: AllowPickle = False,
+    trigger_mask: TriggerMask = "0",
     channels: Channels = None,
     exclude_channels: ExcludedChannels = None,
-    trigger_mask: TriggerMask = "0",
-    adapt: Annotated[bool, Option("--adapt", help="Go on learning from the listener, without labels.")] = False,
+    allow_pickle: AllowPickle = False,
 ) -> None:
-    """Follow attention live, from Lab Streaming Layer or a recording."""
+    """Follow a listener's attention as the EEG arrives.
+
+    The EEG and the speech come from Lab Streaming Layer (LSL), with which amplifiers send their signals to other
+    programs, or from files that are replayed as if they were live. The decoder must have been trained with
+    `--set preprocess.causal=true`, which chooses preprocessing that does not need the whole recording.
+
+    For example, this replays a recording with two talkers:
+
+    `jaxaad stream decoder recording.bdf --talker a.wav --talker b.wav --out replay.csv`
+    """
     from jaxaad.decoders.input_files import Sources
     from jaxaad.decoders.runtime import load_runtime
     from jaxaad.live.running import run_live

@@ -1,4 +1,4 @@
-"""Arguments that several commands share."""
+"""Arguments that several commands share, and the headings under which `--help` shows them."""
 
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -7,36 +7,118 @@ from typer import Argument, Option
 if TYPE_CHECKING:
     from jaxaad.experiments.config import Config
 
+MODELS = "Models and training"
+TRIALS = "Which data is read"
+FOLDS = "Cross-validation"
+SETTINGS = "Further settings"
+HOSTS = "Several computers"
+
+
+def option(heading: str | None, metavar: str | None, text: str, *flags: str, **keywords: Any) -> Any:
+    return Option(*flags, metavar=metavar, help=text, rich_help_panel=heading, **keywords)
+
+
 Data = Annotated[
     str | None,
     Argument(
-        metavar="DATA", help="A manifest; a folder with trials.csv, CND or BIDS; a data set's name; or 'simulated'."
+        metavar="DATA",
+        help="The study. Give a manifest, which is a table with one row for each trial, or a folder that holds the "
+        "manifest trials.csv. A folder in the CND or BIDS layout, a name from `jaxaad datasets` and the word "
+        "`simulated` also work. You can leave it out if the config file names the data.",
     ),
 ]
 ConfigFile = Annotated[
-    str | None, Option("--config", metavar="FILE|NAME", help="A TOML file, or a name from `jaxaad configs`.")
+    str | None,
+    option(
+        SETTINGS,
+        "FILE|NAME",
+        "Read settings from this TOML file, or from a published experiment that `jaxaad configs` lists. "
+        "The other options override them.",
+        "--config",
+    ),
 ]
-AllowPickle = Annotated[bool, Option("--allow-pickle", help="Read pickles, which can run code. For trusted files.")]
 Assignments = Annotated[
-    list[str] | None, Option("--set", metavar="KEY=VALUE", help="One setting, such as training.epochs=20.")
+    list[str] | None,
+    option(
+        SETTINGS,
+        "KEY=VALUE",
+        "Change one setting, as in `--set training.epochs=20`. Repeat the option to change several. "
+        "The manual's page on settings lists them all.",
+        "--set",
+    ),
+]
+AllowPickle = Annotated[
+    bool,
+    option(
+        TRIALS,
+        None,
+        "Also read files that were saved with Python's pickle. Opening such a file can run any code, so use this "
+        "only for files that you trust.",
+        "--allow-pickle",
+    ),
 ]
 Where = Annotated[
-    list[str] | None, Option(metavar="COLUMN=VALUE", help="Use only the trials that have this value. Repeatable.")
+    list[str] | None,
+    option(
+        TRIALS,
+        "COLUMN=VALUE",
+        "Use only the trials that have this value in this column of the manifest, as in `--where subject=S1`. "
+        "Repeat the option to allow more values of a column, or to require a value in another column too.",
+    ),
 ]
-Seed = Annotated[int | None, Option(metavar="N", help="Seed of the networks' weights, crops and dropout.")]
-Folds = Annotated[str | None, Option(metavar="N|loo", help="Number of folds (default 5), or leave one out.")]
+Seed = Annotated[
+    int | None,
+    option(
+        MODELS,
+        "N",
+        "Set the seed of the random numbers with which neural networks are started and trained. The same seed "
+        "gives the same result. The default is 0.",
+    ),
+]
+Folds = Annotated[
+    str | None,
+    option(
+        FOLDS,
+        "N|loo",
+        "Divide the data into this many folds. The default is 5 where the data allows it. With `loo` (leave one "
+        "out), each fold tests one audio recording, one trial or one subject, depending on the split.",
+    ),
+]
 Pooled = Annotated[
-    bool | None, Option("--pooled/--per-subject", help="One model for all subjects, or (default) one each.")
+    bool | None,
+    option(
+        FOLDS,
+        None,
+        "Train one model on all subjects together, or a separate model for each subject. The default is one for "
+        "each subject, except under the splits `subject`, `subject+audio` and `official`.",
+        "--pooled/--per-subject",
+    ),
 ]
 Init = Annotated[
-    str | None, Option(metavar="DECODER", help="Start from this decoder's weights, model and preprocessing.")
+    str | None,
+    option(
+        MODELS,
+        "DECODER",
+        "Start a neural network from the weights of this saved decoder, instead of random ones. The decoder's "
+        "model and preprocessing become the defaults.",
+    ),
 ]
 Distributed = Annotated[
-    bool, Option("--distributed", help="Share the work with the other hosts of a Slurm job or TPU pod.")
+    bool,
+    option(
+        HOSTS,
+        None,
+        "Share the work among the processes, called hosts, of a Slurm job or a TPU pod. They find each other by "
+        "themselves. Elsewhere, give `--coordinator`, `--hosts` and `--host-id`.",
+        "--distributed",
+    ),
 ]
-Coordinator = Annotated[str | None, Option(metavar="ADDRESS:PORT", help="Or say which: the first host's address,")]
-Hosts = Annotated[int | None, Option(metavar="N", help="the number of hosts,")]
-HostId = Annotated[int | None, Option(metavar="I", help="and this one's number, from 0.")]
+Coordinator = Annotated[
+    str | None,
+    option(HOSTS, "ADDRESS:PORT", "Give the address and a free port of host 0, which the others contact."),
+]
+Hosts = Annotated[int | None, option(HOSTS, "N", "Say how many hosts share the work.")]
+HostId = Annotated[int | None, option(HOSTS, "I", "Say which host this one is, counting from 0.")]
 
 
 def join_hosts(distributed: bool, coordinator: str | None, hosts: int | None, host_id: int | None) -> None:

@@ -4,23 +4,46 @@ import sys
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Argument
 
 from jaxaad._files import require_unused
-from jaxaad.cli.options import Assignments, ConfigFile, configure
+from jaxaad.cli.options import Assignments, ConfigFile, configure, option
 
 
 def import_weights(
-    file: Annotated[Path, Argument(metavar="FILE", help="Weights from Keras (.h5), safetensors or PyTorch.")],
-    model: Annotated[str, Option(metavar="NAME", help="The model that they belong to. Give its sizes with --set.")],
-    out: Annotated[Path, Option(metavar="DECODER", help="A new or empty folder for the decoder.")],
+    file: Annotated[
+        Path,
+        Argument(metavar="FILE", help="The trained weights. Give a file from Keras (.h5), safetensors or PyTorch."),
+    ],
+    model: Annotated[
+        str,
+        option(
+            None,
+            "NAME",
+            "Name the model that the weights belong to. If its sizes differ from the defaults, give them with `--set`.",
+        ),
+    ],
+    out: Annotated[Path, option(None, "DECODER", "Save the decoder in this new or empty folder.")],
     channels: Annotated[
-        str | None, Option(metavar="A,B,...", help="The EEG channels' names, in the order of training.")
+        str | None,
+        option(
+            None,
+            "A,B,...",
+            "List the names of the EEG channels with commas between them, in the order used in training.",
+        ),
     ] = None,
     config: ConfigFile = None,
     assignments: Assignments = None,
 ) -> None:
-    """Make a decoder of weights from the authors' own code."""
+    """Make a decoder from weights that were trained elsewhere.
+
+    Use this for a network that was trained with its authors' own code. A file of weights does not say how the EEG was
+    preprocessed, so give those settings with `--set` or `--config`.
+
+    For example:
+
+    `jaxaad import-weights vlaai.h5 --model vlaai --out decoders/vlaai`
+    """
     require_unused(out, folder=True)
     from jaxaad.decoders.importing.conversion import assumptions, import_decoder
 

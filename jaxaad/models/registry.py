@@ -1,7 +1,6 @@
 """Every model by its name."""
 
 import pkgutil
-from collections.abc import Iterator
 from functools import cache
 from typing import Any
 
@@ -92,15 +91,10 @@ def format_1_settings(preset: str) -> dict[str, Any]:
     return dict(get(preset).format_1_settings)
 
 
-def catalogue() -> Iterator[dict[str, Any]]:
-    """Sizes are for 64 channels at 64 Hz, and the 71 subjects of the ICASSP 2023 challenge. Each takes a moment."""
-    for name in names():
-        model = get(name)
-        yield {
-            "name": name,
-            "parameters": model.parameter_count(Signals(subjects=71)),
-            "description": description(model),
-        }
+def listing(name: str) -> dict[str, Any]:
+    """The size is for 64 channels at 64 Hz, and the 71 subjects of the ICASSP 2023 challenge. It takes a moment."""
+    model = get(name)
+    return {"name": name, "parameters": model.parameter_count(Signals(subjects=71)), "description": description(model)}
 
 
 def description(model: Model) -> str:

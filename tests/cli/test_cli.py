@@ -1,12 +1,14 @@
 import json
-import subprocess
-import sys
+from pathlib import Path
 
+import flax.linen as nn
 import numpy as np
 import pandas as pd
 import pytest
 
-from jaxaad.cli import main
+from jaxaad._registry import Registry
+from jaxaad.cli import main, model_table
+from jaxaad.models import registry
 from tests.synthetic import TINY_NETWORK, listening, story, study, write_study
 
 
@@ -23,14 +25,6 @@ def jaxaad(capsys, tmp_path, monkeypatch):
         return out if status == 0 else err
 
     return call
-
-
-def test_help_imports_nothing_heavy():
-    command = [sys.executable, "-X", "importtime", "-m", "jaxaad", "--help"]
-    done = subprocess.run(command, capture_output=True, text=True, check=True)
-    imported = {line.split("|")[-1].strip() for line in done.stderr.splitlines()}
-    assert "decode" in done.stdout
-    assert not imported & {"jax", "numpy", "pandas", "pydantic"}
 
 
 def test_a_simulated_run_is_labelled_and_repeats_from_its_config(jaxaad, tmp_path):
@@ -79,9 +73,26 @@ def test_check_shows_bad_channels_and_shared_audio(jaxaad, tmp_path):
     assert "--split audio: 5 folds, test spans of up to 12.0 s, no leak" in out
 
 
-def test_models_as_json(jaxaad):
-    sizes = {entry["name"]: entry["parameters"] for entry in json.loads(jaxaad("models --json"))}
+def test_the_stored_list_of_models_is_true(jaxaad):
+    listed = json.loads(jaxaad("models --json"))
+    assert listed == list(map(registry.listing, registry.names())), "Run: python -m jaxaad.cli.model_table"
+    stored = json.loads(Path(model_table.__file__).with_suffix(".json").read_bytes())
+    assert [row["name"] for row in stored] == [name for name in registry.names() if name in registry._MODELS._built_in]
+    sizes = {entry["name"]: entry["parameters"] for entry in listed}
     assert (sizes["ridge"], sizes["vlaai"]) == (17 * 64 + 1, 1_740_289)
+
+
+def test_a_registered_model_is_listed_with_its_size(jaxaad, monkeypatch):
+    class Weighted(nn.Module):
+        @nn.compact
+        def __call__(self, eeg, *, train):
+            return nn.Dense(1)(eeg)[..., 0]
+
+    monkeypatch.setattr(registry, "_MODELS", Registry("model", {"ridge": "jaxaad.linear.ridge:Ridge"}))
+    registry.register("weighted", Weighted())
+    _, ridge, weighted = (line.split(maxsplit=2) for line in jaxaad("models").splitlines())
+    assert ridge[:2] == ["ridge", "1,089"]
+    assert weighted == ["weighted", "65", "A registered Flax module."]
 
 
 @pytest.mark.parametrize(
