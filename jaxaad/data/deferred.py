@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import scipy
 from jaxtyping import Float
-from scipy.signal import resample_poly
 
 from jaxaad.signal.resampling import resample
 
@@ -107,7 +107,9 @@ def resampled(sound: Sound, rate: int) -> Sound:
     def read(start: int, stop: int) -> np.ndarray:
         first, last = max(start // up - margin, 0), -(-stop // up) + margin
         audio = sound.read(min(first * down, sound.samples), min(last * down, sound.samples))
-        return resample_poly(audio, up, down)[start - first * up : stop - first * up] if len(audio) else audio
+        if not len(audio):
+            return audio
+        return scipy.signal.resample_poly(audio, up, down)[start - first * up : stop - first * up]
 
     return Sound(rate, -(-sound.samples * up // down), read, f"{sound.digest}@{rate}")
 

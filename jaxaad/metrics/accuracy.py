@@ -1,7 +1,10 @@
 """From correlations to decisions, and what chance would make of them."""
 
+import math
+from bisect import bisect_left
+
 from jaxtyping import Bool, Float
-from scipy.stats import binom
+from scipy.special import betainc
 
 from jaxaad._errors import InputError
 from jaxaad.metrics.correlation import AnyArray
@@ -43,4 +46,11 @@ def chance_bound(n_windows: int, *, chance: float = 0.5, level: float = 0.95) ->
         >>> metrics.chance_bound(100)
         0.58
     """
-    return float(binom.ppf(level, n_windows, chance)) / n_windows
+    if not (n_windows >= 0 and n_windows % 1 == 0 and 0 <= chance <= 1 and 0 <= level <= 1):
+        return math.nan
+
+    def is_enough(right: int) -> bool:
+        """The incomplete beta function is the binomial tail. `scipy.stats` would take longer to import than a fit."""
+        return betainc(right + 1, n_windows - right, chance) <= (1 - level) * (1 + 1e-12)
+
+    return bisect_left(range(int(n_windows)), True, key=is_enough) / float(n_windows)

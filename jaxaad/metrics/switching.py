@@ -2,11 +2,11 @@
 
 import math
 import warnings
+from bisect import bisect
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.optimize import brentq
 
 from jaxaad._errors import InputError
 
@@ -84,7 +84,8 @@ def expected_switch(window_s: float, accuracy: float) -> Switch:
 
     states = _FEWEST_STATES
     if surplus(states) < 0:
-        states = math.floor(brentq(surplus, states, _FEWEST_STATES + 10 / log_odds))
+        # The surplus is convex, so it crosses zero once.
+        states += bisect(range(states + 1, states + math.ceil(10 / log_odds)), 0, key=surplus)
     while math.floor(lowest_likely_state(states)) / (states - 1) < _COMFORT:
         states += 1
     target = math.ceil(_COMFORT * (states - 1) + 1)

@@ -4,9 +4,8 @@ import warnings
 from collections.abc import Sequence
 
 import numpy as np
+import scipy
 from jaxtyping import Bool, Float
-from scipy import linalg, ndimage
-from scipy.stats import median_abs_deviation
 
 from jaxaad.signal.channels import Eeg
 from jaxaad.signal.filters import band_pass
@@ -30,13 +29,13 @@ def bridged(signal: Eeg, missing: Bool[np.ndarray, "time channels"]) -> Eeg:
 
 def without_excursions(eeg: Eeg, limit_uv: float) -> Eeg:
     """Bridge what exceeds the limit. EEG whose usual size is under 0.01 is taken to be in volts."""
-    in_volts = np.median(median_abs_deviation(eeg, axis=0)) < 0.01
+    in_volts = np.median(scipy.stats.median_abs_deviation(eeg, axis=0)) < 0.01
     return bridged(eeg, np.abs(eeg - np.median(eeg, axis=0)) > limit_uv * (1e-6 if in_volts else 1))
 
 
 def regressed_out(eeg: Eeg, eog: Float[np.ndarray, "time eog"]) -> Eeg:
     centred = eog - eog.mean(axis=0)
-    return eeg - centred @ linalg.lstsq(centred, eeg - eeg.mean(axis=0), cond=1e-6)[0]
+    return eeg - centred @ scipy.linalg.lstsq(centred, eeg - eeg.mean(axis=0), cond=1e-6)[0]
 
 
 def frontal(eeg: Eeg, names: Sequence[str] | None) -> Eeg:
@@ -49,7 +48,9 @@ def wiener_filtered(eeg: Eeg, rate: float, names: Sequence[str] | None) -> Eeg:
     """The multichannel Wiener filter (Somers, Francart and Bertrand 2018), trained on bursts of frontal power."""
     eeg = eeg - eeg.mean(axis=0)
     power = np.sum(frontal(eeg, names) ** 2, axis=1)
-    marked = ndimage.maximum_filter1d(power > _WIENER_POWER_RATIO * power.mean(), round(_WIENER_WINDOW_S * rate) | 1)
+    marked = scipy.ndimage.maximum_filter1d(
+        power > _WIENER_POWER_RATIO * power.mean(), round(_WIENER_WINDOW_S * rate) | 1
+    )
     if marked.all() or not marked.any():
         return eeg
     taps, channels = 2 * _WIENER_DELAYS + 1, eeg.shape[1]
@@ -66,10 +67,10 @@ def wiener_filtered(eeg: Eeg, rate: float, names: Sequence[str] | None) -> Eeg:
     clean, dirty = covariance(~marked), covariance(marked)
     # Re-referenced or oversampled EEG is rank-deficient.
     loading = 1e-8 * np.trace(clean) / len(clean) * np.eye(len(clean))
-    ratios, filters = linalg.eigh(dirty + loading, clean + loading)
+    ratios, filters = scipy.linalg.eigh(dirty + loading, clean + loading)
     # Two samples of one covariance differ by up to this much (Marchenko and Pastur), which is no artefact.
     by_chance = (1 + np.sqrt(len(clean) / marked.sum()) + np.sqrt(len(clean) / (~marked).sum())) ** 2
-    estimator = (filters * np.where(ratios > by_chance, 1 - 1 / ratios, 0)) @ linalg.inv(filters)
+    estimator = (filters * np.where(ratios > by_chance, 1 - 1 / ratios, 0)) @ scipy.linalg.inv(filters)
     undelayed = estimator.reshape(-1, channels, taps)[..., _WIENER_DELAYS]
     pieces = in_pieces(np.arange(len(eeg)))
     return eeg - np.concatenate([delayed[rows].reshape(len(rows), -1) @ undelayed for rows in pieces])
@@ -89,7 +90,7 @@ def without_components(
 
     # Slow drifts would take up the components, so they are fitted without.
     detail = band_pass(eeg, rate, 1, 0)
-    variances = linalg.eigvalsh(np.atleast_2d(np.cov(detail.T)))
+    variances = scipy.linalg.eigvalsh(np.atleast_2d(np.cov(detail.T)))
     count = min(_MOST_COMPONENTS, int(np.sum(variances > 1e-6 * variances[-1])))
     with warnings.catch_warnings():
         # Gaussian components have no preferred rotation, and never settle. Artefacts do at once.

@@ -1,8 +1,8 @@
 """Finding bad EEG channels, and re-referencing."""
 
 import numpy as np
+import scipy
 from jaxtyping import Bool, Float
-from scipy.stats import median_abs_deviation
 
 from jaxaad.signal.filters import band_pass
 from jaxaad.signal.scaling import is_flat
@@ -20,7 +20,7 @@ def bad_channels(eeg: Eeg, rate: float) -> Bool[np.ndarray, " channels"]:
     bad = is_flat(eeg)
     # Thinned out: amplitudes and correlations do not need every sample.
     detail = band_pass(eeg, rate, 1, 40)[:: max(int(rate // 100), 1)]
-    amplitude = median_abs_deviation(detail, axis=0)
+    amplitude = scipy.stats.median_abs_deviation(detail, axis=0)
     usual = np.median(amplitude[~bad])
     bad |= (amplitude > _AMPLITUDE_RATIO * usual) | (amplitude < _DEAD_RATIO * usual)
     if (~bad).sum() > 2:

@@ -1,8 +1,9 @@
 """How long after the speech the EEG responds, as a check of their alignment."""
 
 import numpy as np
+import scipy
 from jaxtyping import Float
-from scipy import fft, linalg, signal
+from scipy import fft, linalg
 
 from jaxaad.signal.filters import band_pass
 
@@ -46,7 +47,7 @@ def guided_delay(
     reach = round(_TEMPLATE_S * rate)
     template = np.pad(others, [(reach, reach), (0, 0)])[len(others) // 2 + round(usual * rate) :][: 2 * reach + 1]
     padded = np.pad(correlations, [(reach, reach), (0, 0)])
-    return _peak(signal.correlate(padded, template, "valid")[:, 0], rate, _CLEAR_MATCH)
+    return _peak(scipy.signal.correlate(padded, template, "valid")[:, 0], rate, _CLEAR_MATCH)
 
 
 def _peak(scores: Float[np.ndarray, " lags"], rate: float, clear: float) -> tuple[float, bool]:

@@ -3,8 +3,7 @@
 import numpy as np
 from jaxtyping import Bool, Float
 from numpy.polynomial import legendre
-
-from jaxaad.signal.filters import band_pass
+from scipy import fft
 
 DRIFT_HZ = 0.2
 # Power is compared below and above that edge, in a signal that is averaged down to about this rate.
@@ -12,6 +11,8 @@ _COMPARED_AT_HZ = 16
 # Of the power below the edge over that above it. The 1/f background of EEG alone stays under these.
 _USUAL_CHANNEL_RATIO, _SINGLE_CHANNEL_RATIO = 3.0, 12.0
 _SHORTEST_S = 2
+# After this time, the response of the filter to an impulse has fallen to 1e-11.
+_RINGING_S = 30
 # A weaker drift is known by being straight, which over so long a time the background of EEG is not.
 _RAMP_RATIO, _STRAIGHT_SHARE, _SHORTEST_RAMP_S = 0.25, 0.9, 15
 
@@ -36,7 +37,20 @@ def without_drift(eeg: Float[np.ndarray, "time channels"], rate: float) -> Float
     degree = min(3, 1 + int(len(eeg) / rate * DRIFT_HZ))
     trends = legendre.legvander(np.linspace(-1, 1, len(eeg)), degree)
     detrended = eeg - trends @ np.linalg.solve(trends.T @ trends, trends.T @ eeg)
-    return band_pass(detrended, rate, DRIFT_HZ, 0, order=2)
+    return _high_passed(detrended, rate)
+
+
+def _high_passed(eeg: Float[np.ndarray, "time channels"], rate: float) -> Float[np.ndarray, "time channels"]:
+    """`band_pass(eeg, rate, DRIFT_HZ, 0, order=2)` by FFT. Every run comes here, and many need no `scipy.signal`."""
+    padding = min(len(eeg) - 1, round(3 * rate / DRIFT_HZ))
+    signal = np.pad(eeg.T, [(0, 0), (padding, padding)], "reflect")
+    length = signal.shape[1]
+    size = fft.next_fast_len(length + round(_RINGING_S * rate), real=True)
+    s = 1j * np.tan(np.pi * fft.rfftfreq(size)) / np.tan(np.pi * DRIFT_HZ / rate)
+    gains = s**2 / (s**2 + 2**0.5 * s + 1)
+    for _ in ("forwards", "backwards"):
+        signal = fft.irfft(fft.rfft(signal - signal[:, :1], size) * gains, size)[:, length - 1 :: -1]
+    return signal[:, padding : padding + len(eeg)].T
 
 
 def _is_straight(baselines: Float[np.ndarray, "time channels"]) -> bool:

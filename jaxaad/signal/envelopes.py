@@ -5,8 +5,9 @@ from collections.abc import Callable
 from functools import lru_cache
 
 import numpy as np
+import scipy
 from jaxtyping import Float
-from scipy import fft, signal
+from scipy import fft
 
 from jaxaad.signal.resampling import resample
 
@@ -27,7 +28,7 @@ def power_law_envelope(
 
 
 def hilbert_envelope(audio: Audio, audio_rate: int, rate: int, exponent: float) -> Float[np.ndarray, " time"]:
-    analytic = signal.hilbert(audio, fft.next_fast_len(len(audio)))[: len(audio)]
+    analytic = scipy.signal.hilbert(audio, fft.next_fast_len(len(audio)))[: len(audio)]
     return power_law_envelope(analytic, audio_rate, rate, exponent)
 
 
@@ -42,7 +43,7 @@ def gammatone_envelope(
     """The sum of the compressed magnitudes of fourth-order gammatone filters that lie under half the rate."""
     # Nothing far above the highest filter matters, so most of a 44.1 kHz signal need not be filtered.
     factor = max(n for n in range(1, 33) if n == 1 or (audio_rate % n == 0 and audio_rate / n >= 2.8 * centres_hz[-1]))
-    audio, audio_rate = signal.resample_poly(audio.astype(np.float32), 1, factor), audio_rate // factor
+    audio, audio_rate = scipy.signal.resample_poly(audio.astype(np.float32), 1, factor), audio_rate // factor
     size = fft.next_fast_len(len(audio) + round(_GAMMATONE_S * audio_rate), real=True)
     spectrum, total = fft.rfft(audio, size), np.zeros(len(audio), np.float32)
     for response in _gammatone_responses(centres_hz, audio_rate, size):
@@ -57,7 +58,9 @@ def _gammatone_responses(centres_hz: tuple[float, ...], rate: int, size: int) ->
 
 def gammatone_taps(centres_hz: tuple[float, ...], rate: int) -> list[np.ndarray]:
     taps = round(_GAMMATONE_S * rate)
-    return [signal.gammatone(centre, "fir", numtaps=taps, fs=rate)[0] for centre in centres_hz if centre < rate / 2]
+    return [
+        scipy.signal.gammatone(centre, "fir", numtaps=taps, fs=rate)[0] for centre in centres_hz if centre < rate / 2
+    ]
 
 
 def mel_bands(
@@ -67,7 +70,7 @@ def mel_bands(
     width = round(max(_MEL_WINDOW_S, 2 / rate) * audio_rate)
     centres = (np.arange(math.ceil(len(audio) * rate / audio_rate)) * audio_rate / rate).round().astype(int)
     frames = np.lib.stride_tricks.sliding_window_view(np.pad(audio, (width // 2, width)), width)[centres]
-    magnitudes = np.abs(fft.rfft(frames * signal.get_window("hann", width), 2 * width))
+    magnitudes = np.abs(fft.rfft(frames * scipy.signal.get_window("hann", width), 2 * width))
     corners = np.geomspace(700 + low_hz, 700 + min(high_hz, audio_rate / 2), bands + 2) - 700
     hertz = fft.rfftfreq(2 * width, 1 / audio_rate)
     triangles = np.stack([np.interp(hertz, corners[band : band + 3], [0, 1, 0]) for band in range(bands)], axis=1)

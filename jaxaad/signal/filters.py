@@ -1,14 +1,14 @@
 """Butterworth filters."""
 
 import numpy as np
+import scipy
 from jaxtyping import Float
-from scipy.signal import butter, sosfiltfilt
 
 
 def butterworth(rate: float, low_hz: float, high_hz: float, order: int) -> Float[np.ndarray, "sections 6"]:
     """An edge at 0, or at or above half the rate, is left open."""
-    edges = [(low_hz, "highpass"), (high_hz, "lowpass")]
-    sections = [butter(order, hertz, kind, fs=rate, output="sos") for hertz, kind in edges if 0 < hertz < rate / 2]
+    edges = [(hertz, kind) for hertz, kind in [(low_hz, "highpass"), (high_hz, "lowpass")] if 0 < hertz < rate / 2]
+    sections = [scipy.signal.butter(order, hertz, kind, fs=rate, output="sos") for hertz, kind in edges]
     return np.concatenate([np.zeros((0, 6)), *sections])
 
 
@@ -22,5 +22,5 @@ def band_pass(
     # SciPy's own padding is a few samples, far less than a slow high-pass takes to settle.
     padding = min(len(signal) - 1, round(3 * rate / (low_hz or high_hz)))
     offset = signal.mean(axis=0, dtype=np.float64)
-    filtered = sosfiltfilt(sections, signal - offset, axis=0, padtype="even", padlen=padding)
+    filtered = scipy.signal.sosfiltfilt(sections, signal - offset, axis=0, padtype="even", padlen=padding)
     return filtered if low_hz else filtered + offset

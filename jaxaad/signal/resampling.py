@@ -3,9 +3,8 @@
 from fractions import Fraction
 
 import numpy as np
+import scipy
 from jaxtyping import Float
-from scipy.ndimage import map_coordinates
-from scipy.signal import resample_poly
 
 _LARGEST_FACTOR = 20_000
 _NEGLIGIBLE_DRIFT_SAMPLES = 0.01
@@ -22,9 +21,9 @@ def resample(signal: Float[np.ndarray, "time ..."], rate: float, new_rate: float
     step = rate * ratio / new_rate
     if abs(step - 1) * len(signal) * ratio > _NEGLIGIBLE_DRIFT_SAMPLES:
         times = np.arange(round(len(signal) / step))[None] * step
-        signal = np.apply_along_axis(map_coordinates, 0, signal, times, float, order=5, mode="nearest")
+        signal = np.apply_along_axis(scipy.ndimage.map_coordinates, 0, signal, times, float, order=5, mode="nearest")
     if ratio == 1:
         return signal
     # An electrode's offset can be a thousand times its signal, and would ripple through the filter.
     offset = signal.mean(axis=0, dtype=np.float64)
-    return resample_poly(signal - offset, ratio.numerator, ratio.denominator, axis=0, padtype="line") + offset
+    return scipy.signal.resample_poly(signal - offset, *ratio.as_integer_ratio(), axis=0, padtype="line") + offset

@@ -40,3 +40,11 @@ def test_the_attended_talker_must_beat_all_others_strictly():
 def test_guessing_exceeds_the_chance_bound_at_most_once_in_twenty(windows, chance):
     correct = round(metrics.chance_bound(windows, chance=chance) * windows)
     assert binom.sf(correct, windows, chance) <= 0.05 < binom.sf(correct - 1, windows, chance)
+
+
+@pytest.mark.parametrize("chance", [0.5, 1 / 3, 0.1])
+@pytest.mark.parametrize("level", [0.6, 0.95, 0.999])
+def test_the_chance_bound_is_the_binomial_quantile(chance, level):
+    counts = np.r_[1:130, 1000, 69_120, 10**6]
+    bounds = [metrics.chance_bound(count, chance=chance, level=level) for count in counts]
+    assert bounds == list(binom.ppf(level, counts, chance) / counts)

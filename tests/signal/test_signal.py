@@ -4,8 +4,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import zscore
 
-from jaxaad.signal import delay
+from jaxaad.signal import delay, drift
 from jaxaad.signal.envelopes import power_law_envelope
+from jaxaad.signal.filters import band_pass
 from jaxaad.signal.resampling import resample
 from jaxaad.signal.scaling import standardise
 from tests.synthetic import listening, story
@@ -55,3 +56,10 @@ def test_a_trial_too_weak_for_a_peak_of_its_own_is_timed_by_the_others():
     others, shifted = sum(correlations(8, seed) for seed in range(1, 12)), correlations(40, 0)
     assert not delay.peak_delay(shifted, 64)[1]
     assert delay.guided_delay(shifted, others, 64) == (pytest.approx(40 / 64, abs=1.1 / 64), True)
+
+
+@pytest.mark.parametrize(("rate", "duration_s"), [(1, 9), (16, 2), (16, 50), (20.5, 14), (64, 0.1), (500, 31)])
+def test_the_high_pass_against_drift_is_scipys_butterworth(rate, duration_s):
+    walk = np.random.default_rng(0).standard_normal((round(rate * duration_s), 3)).cumsum(axis=0) + 100
+    expected = band_pass(walk, rate, drift.DRIFT_HZ, 0, order=2)
+    np.testing.assert_allclose(drift._high_passed(walk, rate), expected, atol=1e-7)
