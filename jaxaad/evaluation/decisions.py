@@ -47,7 +47,7 @@ class Contest:
         self, corpus: Corpus, span: Span, match: Match, pieces: Sequence[slice], rotations: range, *, exclude: bool
     ) -> None:
         self._match, self._pieces, self._rotations, self._exclude = match, pieces, rotations, exclude
-        self._envelopes, self._usual_spread = span.talkers(corpus), corpus[span.trial].envelopes.std(axis=0)
+        self._envelopes, self._usual_spread = _speech_and_spread(corpus, span)
         self._speech, self._talkers = Rotated(match.speech, rotations), match.speech.shape[2]
         ahead = np.array(rotations) % span.length
         least = min(_LEAST_ROTATION_S * corpus[0].rate, span.length / 4)
@@ -113,13 +113,19 @@ def silence_notes(corpus: Corpus, folds: Sequence[Fold], windows_s: Sequence[flo
     total: Counter[float] = Counter()
     for span in (span for fold in folds for span in fold.test):
         trial = corpus[span.trial]
-        envelopes, usual_spread = span.talkers(corpus), trial.envelopes.std(axis=0)
+        envelopes, usual_spread = _speech_and_spread(corpus, span)
         for seconds in set(windows_s):
             mask = silent_windows(envelopes, round(seconds * trial.rate), usual_spread)
             silent[seconds] += int(mask.sum())
             total[seconds] += len(mask)
     counts = [f"{count} of {total[seconds]} at {seconds:g} s" for seconds, count in sorted(silent.items()) if count]
     return [f"windows in which nobody speaks are no decisions, and are left out: {', '.join(counts)}"] * bool(counts)
+
+
+def _speech_and_spread(corpus: Corpus, span: Span) -> tuple[np.ndarray, Float[np.ndarray, " talkers"]]:
+    """A span's envelopes, and the whole trial's standard deviation. Sums are quickest with time contiguous."""
+    envelopes = np.asfortranarray(corpus[span.trial].envelopes)
+    return envelopes[span.start : span.stop], envelopes.std(axis=0)
 
 
 def _attended_and_rest(r: Float[np.ndarray, "*batch talkers"]) -> Float[np.ndarray, "*batch 2"]:

@@ -4,7 +4,8 @@ from collections import defaultdict
 
 import numpy as np
 import pandas as pd
-from scipy.signal import welch
+from jaxtyping import Float
+from numpy.lib.stride_tricks import sliding_window_view
 
 from jaxaad.evaluation.extraction_scores import swapped_eeg
 from jaxaad.evaluation.held_out import Evaluation, Evaluator
@@ -21,7 +22,7 @@ def spectra(evaluator: Evaluator, evaluation: Evaluation) -> pd.DataFrame:
     for span, outputs in evaluation.outputs.items():
         if "envelope" in outputs and span.length >= length and np.isfinite(outputs["envelope"]).all():
             for name, signal in {"truth": span.talkers(evaluator.corpus)[:, 0], **outputs}.items():
-                powers[name].append(welch(standardise(signal), rate, nperseg=length)[1])
+                powers[name].append(_welch(standardise(signal), rate, length))
     hertz = np.fft.rfftfreq(length, 1 / rate)
     rows = [
         (name, hz, 10 * np.log10(max(power, 1e-20)))
@@ -29,6 +30,13 @@ def spectra(evaluator: Evaluator, evaluation: Evaluation) -> pd.DataFrame:
         for hz, power in list(zip(hertz, np.mean(span_powers, axis=0, dtype=float), strict=True))[1:-1]
     ]
     return pd.DataFrame(rows, columns=["signal", "hz", "power_db"])
+
+
+def _welch(signal: Float[np.ndarray, " time"], rate: float, length: int) -> Float[np.ndarray, " frequencies"]:
+    """SciPy's, apart from the first and last frequency. That one loops over the segments in Python."""
+    segments, taper = sliding_window_view(signal, length)[:: length - length // 2], np.hanning(length + 1)[:-1]
+    spectra = np.fft.rfft((segments - segments.mean(axis=1, keepdims=True)) * taper)
+    return 2 * np.mean(np.abs(spectra) ** 2, axis=0) / (rate * taper @ taper)
 
 
 def example(evaluator: Evaluator, evaluation: Evaluation, subjects: pd.DataFrame) -> dict[str, np.ndarray]:

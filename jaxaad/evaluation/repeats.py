@@ -5,8 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Int
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
 from jaxaad.data.corpus import Corpus
 from jaxaad.data.spans import Span, Spans, spans_by_subject
@@ -83,12 +81,13 @@ def _groups(spans: list[Span], shared: SharedAudio, rate: float) -> dict[Span, G
         overlaps = np.minimum.outer(stops, stops) - np.maximum.outer(starts, starts)
         shorter = np.minimum.outer(lengths[numbers], lengths[numbers])
         links.append(numbers[np.argwhere(overlaps >= _LEAST_OVERLAP * shorter)])
-    first, second = np.concatenate(links).T.astype(np.int32)
-    graph = coo_array((np.ones(len(first)), (first, second)), shape=(len(spans), len(spans)))
-    count, labels = connected_components(graph, directed=False)
+    # Each span takes the lowest number among those that it is linked to, until a whole group has one.
+    (first, second), labels = np.concatenate(links).T, np.arange(len(spans))
+    while (labels[first] != labels[second]).any():
+        np.minimum.at(labels, first, labels[second])
 
     groups: dict[Span, Group] = {}
-    for label in range(count):
+    for label in np.unique(labels):
         members = np.flatnonzero(labels == label)
         versions, period = {audio[member] for member in members}, int(lengths[members].max())
         if len(versions) > 1:

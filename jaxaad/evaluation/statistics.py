@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
-from scipy import stats
+from scipy.special import stdtr
 
 Scores = Float[np.ndarray, " subjects"]
 
@@ -40,9 +40,9 @@ def paired(differences: Scores) -> Difference:
     changed, spread = d[d != 0], d.std(ddof=1) if np.ptp(d) else np.nan
     if not len(changed):
         return Difference(len(d), 0.0, 0.0, 0.0, np.nan, np.nan, 1.0, 1.0)
-    ranks, dz = stats.rankdata(np.abs(changed)), d.mean() / spread
+    ranks, dz = _ranks(np.abs(changed)), d.mean() / spread
     signed = ranks @ np.sign(changed)
-    p_t = 2 * stats.t.sf(abs(dz) * np.sqrt(len(d)), len(d) - 1)
+    p_t = 2 * stdtr(len(d) - 1, -abs(dz) * np.sqrt(len(d)))
     return Difference(len(d), d.mean(), *interval(d), dz, signed / ranks.sum(), _wilcoxon(ranks, signed), float(p_t))
 
 
@@ -61,6 +61,12 @@ def holm(p_values: Float[np.ndarray, " tests"]) -> Float[np.ndarray, " tests"]:
     adjusted = np.full(len(p_values), np.nan)
     adjusted[order] = np.minimum(np.maximum.accumulate(p_values[order] * np.arange(len(order), 0, -1)), 1)
     return adjusted
+
+
+def _ranks(values: Scores) -> Scores:
+    """From 1. Ties share the mean of their ranks."""
+    _, places, counts = np.unique(values, return_inverse=True, return_counts=True)
+    return (np.cumsum(counts) - (counts - 1) / 2)[places]
 
 
 def _wilcoxon(ranks: Scores, signed_sum: float) -> float:

@@ -52,7 +52,8 @@ class Match(NamedTuple):
         count = len(self.brain) // window
 
         def windowed(signal: np.ndarray) -> Float[np.ndarray, "windows components talkers window"]:
-            windows = signal[: count * window].astype(float).reshape(count, window, *signal.shape[1:])
-            return np.moveaxis(windows, 1, -1)
+            windows = signal[: count * window].reshape(count, window, *signal.shape[1:])
+            # NumPy sums several times faster along contiguous samples.
+            return windows.transpose(0, 2, 3, 1).astype(float, order="C")
 
         return np.asarray(pearson(windowed(self.brain[..., None]), windowed(self.speech)))

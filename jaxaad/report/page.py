@@ -3,28 +3,24 @@
 import base64
 import io
 import re
-import warnings
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import jinja2
-import matplotlib
+import numpy as np
 import pandas as pd
-import soundfile
-from matplotlib.figure import Figure
 
 from jaxaad._files import PathLike, write_text
 from jaxaad.report.methods import methods
 from jaxaad.report.sections import Plot, sections
 from jaxaad.report.style import NothingToShow
+from jaxaad.report.svg.axes import SvgAxes
+from jaxaad.report.svg.layout import render
 from jaxaad.report.timeline import attention_timeline
 from jaxaad.results import verdicts, wording
 from jaxaad.results.results import Results
-
-# Text stays text, for editors and for scripts that Matplotlib's font lacks. The salt makes files repeatable.
-_SVG: Any = {"svg.fonttype": "none", "svg.hashsalt": "jaxaad", "font.size": 9, "text.usetex": False}
 
 
 def write_report(results: Results, folder: PathLike) -> Path:
@@ -67,25 +63,27 @@ def write_report(results: Results, folder: PathLike) -> Path:
 
 
 def write_timeline(path: Path, tracking: pd.DataFrame, names: Sequence[str]) -> None:
-    write_text(path, svg_of(Plot("tracking", partial(attention_timeline, tracking, names=names)), simulated=False))
+    write_text(path, _svg_of(Plot("tracking", partial(attention_timeline, tracking, names=names)), simulated=False))
 
 
-def svg_of(plot: Plot, *, simulated: bool) -> str:
-    svg = io.StringIO()
-    with matplotlib.rc_context(_SVG), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        figure = Figure(plot.size, layout="constrained")
-        plot.draw(ax=figure.subplots())
-        # A figure may travel without its report.
-        if simulated:
-            figure.supxlabel("Simulated EEG", x=0.995, ha="right", size="x-small", color="#555555")
-        figure.savefig(svg, format="svg", dpi=150, metadata={"Date": None, "Creator": None})
-    return svg.getvalue()
+def _svg_of(plot: Plot, *, simulated: bool) -> str:
+    ax = SvgAxes()
+    plot.draw(ax=ax)
+    # A figure may travel without its report.
+    return render(ax, plot.size, "Simulated EEG" * simulated)
+
+
+def _wav(samples: np.ndarray, rate: int) -> bytes:
+    import soundfile  # Only an extractor's report needs it.
+
+    wav = io.BytesIO()
+    soundfile.write(wav, samples, rate, format="WAV", subtype="PCM_16")
+    return wav.getvalue()
 
 
 def _figure(plot: Plot, results: Results, folder: Path, taken: set[str]) -> dict[str, Any] | None:
     try:
-        svg = svg_of(plot, simulated=results.summary["simulated"])
+        svg = _svg_of(plot, simulated=results.summary["simulated"])
     except NothingToShow:
         return None
     name = re.sub(r"[^\w-]+", "_", plot.name).strip("_")[:60]
@@ -93,13 +91,10 @@ def _figure(plot: Plot, results: Results, folder: Path, taken: set[str]) -> dict
         name += "_"
     taken.add(name.lower())
     write_text(folder / "figures" / f"{name}.svg", svg)
-    wav = io.BytesIO()
-    if plot.audio:
-        soundfile.write(wav, *plot.audio, format="WAV", subtype="PCM_16")
     return {
         "name": name.replace("_", " "),
         "caption": plot.caption,
         "narrow": plot.size[0] < 5,
         "svg": base64.b64encode(svg.encode()).decode(),
-        "wav": base64.b64encode(wav.getvalue()).decode(),
+        "wav": base64.b64encode(_wav(*plot.audio)).decode() if plot.audio else "",
     }

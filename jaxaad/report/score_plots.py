@@ -1,11 +1,11 @@
 """Figures of scores."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
-from matplotlib.ticker import NullLocator
 
 from jaxaad.evaluation.metric_names import SI_SDRI, Metric, R
 from jaxaad.evaluation.statistics import interval
@@ -15,6 +15,11 @@ from jaxaad.report.tables import beside_paper
 from jaxaad.results import comparisons
 from jaxaad.results.results import Results
 from jaxaad.results.systems import NULL_COLUMNS, System, accuracy_metric, main_metric
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_CONTROL: dict[str, Any] = {"color": GREY, "linestyle": "", "mfc": "none", "ms": 4, "mew": 0.7}
 
 
 def accuracy_by_window(results: Results, ax: Axes | None = None) -> Axes:
@@ -42,23 +47,25 @@ def accuracy_by_window(results: Results, ax: Axes | None = None) -> Axes:
     ax = style.axes(ax, "Decision window (s)", "Accuracy (%)")
     bound = 100 * results.windows.groupby("window_s")["chance_95"].mean()
     edges = np.r_[bound.index[0] / 1.15, bound.index, bound.index[-1] * 1.15]
-    ax.fill_between(edges, 0, np.pad(bound, 1, "edge"), color=LIGHT_GREY, lw=0, label="Chance for one subject (95 %)")
     lowest = bound.min()
     for system in systems:
         by_length, look = system.windows.groupby("window_s"), style.look(results, system)
         mean, error = 100 * by_length["accuracy"].mean(), 100 * by_length["accuracy"].sem().fillna(0)
-        ax.errorbar(mean.index, mean, error, fmt="none", ecolor=look["color"], elinewidth=0.8)
-        ax.plot(mean, label=plain(system.label), markersize=5, clip_on=False, **look)
+        style.error_bars(ax, mean, error, look["color"])
+        ax.plot(mean.index, mean, label=plain(system.label), ms=5, clip_on=False, **look)
         lowest = min(lowest, (mean - error).min())
         if system.windows.get("accuracy_null", pd.Series()).notna().any():
             null = 100 * by_length["accuracy_null"].mean()
-            ax.plot(null, **style.look(results, system, linestyle=":", mfc="white", ms=4, lw=0.8))
+            ax.plot(null.index, null, **style.look(results, system, linestyle=":", mfc="white", ms=4, lw=0.8))
             lowest = min(lowest, null.min())
     if "accuracy_null" in results.windows:
-        ax.plot([], "o:", color=GREY, markerfacecolor="white", markersize=4, lw=0.8, label="EEG decoupled")
-    ax.set(xscale="log", xlim=(edges[0], edges[-1]), ylim=(max(lowest - 8, 0), 100))
+        ax.plot([], [], marker="o", linestyle=":", color=GREY, mfc="white", ms=4, lw=0.8, label="EEG decoupled")
+    floor = max(lowest - 8, 0)
+    chance = np.r_[edges[0], edges, edges[-1]], np.r_[floor, np.pad(bound, 1, "edge"), floor]
+    ax.fill(*chance, color=LIGHT_GREY, lw=0, label="Chance for one subject (95 %)")
+    ax.set(xscale="log", xlim=(edges[0], edges[-1]), ylim=(floor, 100))
     ax.set_xticks(bound.index, [f"{seconds:g}" for seconds in bound.index])
-    ax.xaxis.set_minor_locator(NullLocator())
+    ax.minorticks_off()
     return style.legend(ax)
 
 
@@ -100,17 +107,15 @@ def _paired_subjects(results: Results, metric: Metric, ax: Axes | None) -> Axes:
         _points(ax, n, subject_scores, style.look(results, system, linestyle=""))
         for place, (column, marker, _) in enumerate(controls):
             control = style.in_units(metric, system.scores(metric, column))
-            ax.plot(
-                np.full(len(control), n - 0.12 * (place + 1)), control, marker, color=GREY, mfc="none", ms=4, mew=0.7
-            )
+            ax.plot(np.full(len(control), n - 0.12 * (place + 1)), control, marker=marker, **_CONTROL)
     for column, marker, label in controls:
         if any(len(system.scores(metric, column)) for system in systems):
-            ax.plot([], marker, color=GREY, mfc="none", ms=4, label=label)
+            ax.plot([], [], marker=marker, label=label, **_CONTROL)
             style.legend(ax)
     if metric.window_s is None:
         ax.axhline(0, color=GREY, lw=0.5)
     else:
-        ax.set_ylim(top=min(ax.get_ylim()[1], 101))
+        ax.set(ylim=(ax.get_ylim()[0], min(ax.get_ylim()[1], 101)))
     style.name_ticks(ax, [system.label for system in systems])
     return ax
 
@@ -179,7 +184,7 @@ def seen_and_unseen(results: Results, ax: Axes | None = None) -> Axes:
         raise NothingToShow("All subjects are seen, or all unseen. Compare a run with one that holds subjects out.")
     ax = style.axes(ax, y=style.axis_label(metric))
     for n, (system, _, kind, scores) in enumerate(groups):
-        hollow = {"markerfacecolor": "white"} if kind == "unseen" else {}
+        hollow = {"mfc": "white"} if kind == "unseen" else {}
         _points(ax, n, style.in_units(metric, scores), style.look(results, system, linestyle="", **hollow))
     style.name_ticks(ax, [label for _, label, _, _ in groups])
     return ax
@@ -212,7 +217,8 @@ def under_noise(results: Results, ax: Axes | None = None) -> Axes:
     ax = style.axes(ax, "EEG power over added noise (dB)", style.axis_label(metric))
     for system in systems:
         _mean_line(ax, system.rows(results.noise).groupby("snr_db")[metric.name], metric, results, system)
-    ax.set_xticks(results.noise["snr_db"].unique())
+    levels = results.noise["snr_db"].unique()
+    ax.set_xticks(levels, [f"{snr_db:g}" for snr_db in levels])
     return style.legend(ax)
 
 
@@ -271,9 +277,9 @@ def paper_figures(results: Results, ax: Axes | None = None) -> Axes:
     table = table[table["score"] == table["score"].iloc[0]]
     ax = style.axes(ax, y=plain(table["score"].iloc[0]))
     label = "The paper's, on its data"
-    ax.plot(range(len(table)), table["paper"], "D", color=GREY, markerfacecolor="white", label=label)
+    ax.plot(range(len(table)), table["paper"], marker="D", linestyle="", color=GREY, mfc="white", label=label)
     ours = "This run" + " (simulated)" * results.summary["simulated"]
-    ax.plot(range(len(table)), table["run"], "o", color=style.BLUE, label=ours)
+    ax.plot(range(len(table)), table["run"], marker="o", linestyle="", color=style.BLUE, label=ours)
     style.name_ticks(ax, list(table["model"]))
     return style.legend(ax)
 
@@ -296,11 +302,12 @@ def _points(ax: Axes, place: int, scores: pd.Series, look: dict[str, Any]) -> No
     ax.plot(np.full(len(scores), place), scores, ms=5 if len(scores) < 30 else 3, alpha=0.8, **look)
     if len(scores) > 1:
         ax.plot([place + 0.14] * 2, interval(scores.to_numpy()), color="black", lw=1.2)
-        ax.plot(place + 0.14, scores.mean(), "_", color="black", ms=9, mew=2)
+        ax.plot(place + 0.14, scores.mean(), marker="_", color="black", ms=9, mew=2)
 
 
 def _mean_line(ax: Axes, groups: Any, metric: Metric, results: Results, system: System, **changes: str) -> None:
     mean, error = (style.in_units(metric, values) for values in (groups.mean(), groups.sem().fillna(0)))
     if mean.notna().any():
         look = style.look(results, system, **changes)
-        ax.errorbar(mean.index, mean, error, label=plain(system.label), ms=5, elinewidth=0.8, **look)
+        style.error_bars(ax, mean, error, look["color"])
+        ax.plot(mean.index, mean, label=plain(system.label), ms=5, **look)

@@ -1,18 +1,22 @@
 """What the report holds, in its order. A figure that the results cannot give is left out."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
 
 from jaxaad.evaluation.metric_names import SI_SDRI, R
 from jaxaad.report import score_plots, signal_plots, style, tables, training_plots
 from jaxaad.results import verdicts, wording
 from jaxaad.results.results import Results
 from jaxaad.results.systems import by_job, main_metric
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _HALF, _STRIP = (4.4, 3.2), (7.5, 1.9)
 _AUDIO = {"mixture": "The mixture", "output": "The output", "target": "The target", "swapped": "With swapped EEG"}

@@ -1,9 +1,11 @@
 """Figures of signals: reconstructions, spectra, responses and extracted speech."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator
-from scipy.signal import ShortTimeFFT
+from jaxtyping import Float
 
 from jaxaad.data.montages import positions
 from jaxaad.metrics import pearson
@@ -13,7 +15,12 @@ from jaxaad.results.results import FigureData, Results
 from jaxaad.results.systems import System
 from jaxaad.signal.scaling import standardise
 
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.image import AxesImage
+
 _FRAME_S, _RANGE_DB = 0.032, 60
+_MAP_PIXELS = 80
 _BRANCH_DASHES = {"eeg": "--", "forecast": ":"}
 _RESPONSES = {"trf": "TRF", "pattern": "Activation pattern"}
 
@@ -74,7 +81,7 @@ def spectra(results: Results, ax: Axes | None = None) -> Axes:
     ax = style.axes(ax, "Frequency (Hz)", "Power density (dB re 1/Hz)")
     truths: set[str] = set()
     for system in systems:
-        look = style.look(results, system, markevery=0.2, markersize=4, lw=1.2)
+        look = style.look(results, system, markevery=0.2, ms=4, lw=1.2)
         for signal, rows in system.rows(results.spectra).groupby("signal", sort=False):
             if signal == "truth" and system.means["fingerprint"] not in truths:
                 ax.plot(rows["hz"], rows["power_db"], color="black", lw=2, label="" if truths else "Attended envelope")
@@ -140,8 +147,6 @@ def scalp_map(
         >>> jaxaad.report.scalp_map(results, lag_s=0.1).get_title()
         'ridge'
     """
-    import mne
-
     system, shown = _with_response(results, model)
     mean, names = shown["responses"].mean(axis=0), shown["channels"].tolist()
     lag = (mean**2).sum(axis=1).argmax() if lag_s is None else np.abs(shown["lags_s"] - lag_s).argmin()
@@ -155,22 +160,21 @@ def scalp_map(
         by_channel = system.rows(results.components).groupby("component")["r_attended"].mean()
         values = by_channel.reindex(names, fill_value=0.0).to_numpy()
         unit = "r of the predicted EEG"
-    places, limit = positions(names), max(np.abs(values).max(), np.finfo("f4").tiny)
+    # Looking names up imports MNE, and no layout has numbers for names.
+    places = np.full((len(names), 3), np.nan) if all(map(str.isdigit, names)) else positions(names)
+    limit = max(np.abs(values).max(), np.finfo("f4").tiny)
     placed = ~np.isnan(places[:, 0])
     ax = style.axes(ax)
     ax.set_title(plain(system.label), size="medium")
     if len(np.unique(places[placed].round(3), axis=0)) < max(placed.sum(), 4):
         ax.bar(range(1, len(values) + 1), values, color=style.look(results, system)["color"])
         ax.set(xlabel="Channel (positions unknown)", ylabel=unit)
-        ax.xaxis.set_major_locator(MaxNLocator(integer=True))
+        ax.locator_params("x", integer=True)
         return ax
     # Seen from above, with equal angles from the vertex at equal distances and the ears' level on the outline.
     x, y, z = places[placed].T
     radius, angle = np.arctan2(np.hypot(x, y), z) / (np.pi / 2), np.arctan2(y, x)
-    flat = 0.1 * np.c_[radius * np.cos(angle), radius * np.sin(angle)]
-    image, _ = mne.viz.plot_topomap(
-        values[placed], flat, axes=ax, show=False, cmap="RdBu_r", vlim=(-limit, limit), contours=0, sphere=0.1
-    )
+    image = _topography(ax, np.c_[radius * np.cos(angle), radius * np.sin(angle)], values[placed], limit)
     ax.figure.colorbar(image, ax=ax, label=unit, shrink=0.8)
     return ax
 
@@ -192,6 +196,8 @@ def spectrogram(results: Results, ax: Axes | None = None, *, model: str | None =
         >>> results = jaxaad.load_results("runs/extraction")  # doctest: +SKIP
         >>> jaxaad.report.spectrogram(results, signal="mixture")  # doctest: +SKIP
     """
+    from scipy.signal import ShortTimeFFT  # slow to import
+
     system = style.chosen(
         results, model, f"audio called {signal!r}", lambda system: signal in results._figure_data[system.key]
     )
@@ -213,6 +219,33 @@ def spectrogram(results: Results, ax: Axes | None = None, *, model: str | None =
     )
     ax.figure.colorbar(image, ax=ax, label="Power (dB)")
     return ax
+
+
+def _topography(
+    ax: Axes, places: Float[np.ndarray, "channels 2"], values: Float[np.ndarray, " channels"], limit: float
+) -> AxesImage:
+    """A thin-plate spline through the electrodes, over a head of radius 1."""
+
+    def basis(points: np.ndarray) -> np.ndarray:
+        squared = (points[:, :1] - places[:, 0]) ** 2 + (points[:, 1:] - places[:, 1]) ** 2
+        return np.c_[squared * np.log(squared + 1e-12), np.ones(len(points)), points]
+
+    at_places, rim = basis(places), 1.05 * max(np.hypot(*places.T).max(), 1.1)
+    system = np.r_[at_places, np.c_[at_places[:, -3:].T, np.zeros((3, 3))]]
+    weights = np.linalg.lstsq(system, np.r_[values, 0, 0, 0])[0]
+    side = 1.05 * rim * np.linspace(-1, 1, 2 * _MAP_PIXELS + 1)
+    grid = np.dstack(np.meshgrid(side[1::2], side[1::2])).reshape(-1, 2)
+    field = np.where(np.hypot(*grid.T) < rim, basis(grid) @ weights, np.nan).reshape(_MAP_PIXELS, -1)
+    extent = (side[0], side[-1], side[0], side[-1])
+    image = ax.imshow(field, "RdBu_r", origin="lower", aspect="equal", extent=extent, vmin=-limit, vmax=limit)
+    circle = np.exp(2j * np.pi * np.linspace(0, 1, 100))
+    # A white ring hides the pixels' steps.
+    ax.plot(rim * circle.real, rim * circle.imag, color="white", lw=5)
+    ax.plot(circle.real, circle.imag, color="black", lw=1)
+    ax.plot([-0.15, 0, 0.15], [0.99, 1.15, 0.99], color="black", lw=1)
+    ax.plot(*places.T, marker=".", linestyle="", color="black", ms=1.5)
+    ax.set_axis_off()
+    return image
 
 
 def _with_response(results: Results, model: str | None) -> tuple[System, FigureData]:

@@ -1,14 +1,19 @@
 """What all figures share."""
 
-from collections.abc import Callable, Sequence
-from typing import Any
+from __future__ import annotations
 
-from matplotlib.axes import Axes
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
 
 from jaxaad._errors import InputError, suggest
 from jaxaad.evaluation.metric_names import SI_SDRI, Metric, R
 from jaxaad.results.results import Results
 from jaxaad.results.systems import System, main_metric, ranked
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 # Okabe and Ito's palette without its yellow. Markers and dashes tell models apart where colours repeat or fail.
 BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9"
@@ -30,7 +35,8 @@ def axes(ax: Axes | None, x: str = "", y: str = "") -> Axes:
         from matplotlib import pyplot  # Only here, since importing it chooses a window system.
 
         ax = pyplot.subplots(figsize=SIZE, layout="constrained")[1]
-    ax.spines[["top", "right"]].set_visible(False)
+    if hasattr(ax, "spines"):  # The report's own axes have none at the top or the right.
+        ax.spines[["top", "right"]].set_visible(False)
     ax.set(xlabel=x, ylabel=y)
     return ax
 
@@ -57,12 +63,16 @@ def legend(ax: Axes) -> Axes:
     return ax
 
 
+def error_bars(ax: Axes, mean: pd.Series, error: pd.Series, colour: str) -> None:
+    ax.vlines(mean.index, mean - error, mean + error, color=colour, lw=0.8)
+
+
 def name_ticks(ax: Axes, labels: Sequence[object]) -> None:
     texts = list(map(plain, labels))
     crowded = len(texts) * max(map(len, texts)) > 60
     slant: dict[str, Any] = {"rotation": 35, "ha": "right", "rotation_mode": "anchor"} if crowded else {}
     ax.set_xticks(range(len(texts)), texts, **slant)
-    ax.set_xlim(-0.6, len(texts) - 0.4)
+    ax.set(xlim=(-0.6, len(texts) - 0.4))
 
 
 def axis_label(metric: Metric) -> str:

@@ -1,11 +1,16 @@
 """The figure of an attention tracker."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
+from typing import TYPE_CHECKING
 
 import pandas as pd
-from matplotlib.axes import Axes
 
 from jaxaad.report import style
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 
 def attention_timeline(tracking: pd.DataFrame, ax: Axes | None = None, *, names: Sequence[str] = ()) -> Axes:
@@ -27,6 +32,6 @@ def attention_timeline(tracking: pd.DataFrame, ax: Axes | None = None, *, names:
     ax = style.axes(ax, "Time (s)", "Probability of being attended")
     for n, column in enumerate(tracking.filter(regex=r"^p_\d+$")):
         label = f"Talker {n + 1}" + (f": {style.plain(names[n])}" if names else "")
-        ax.plot(tracking["time_s"], tracking[column], label=label, markevery=0.1, markersize=4, **style.nth_look(n))
+        ax.plot(tracking["time_s"], tracking[column], label=label, markevery=0.1, ms=4, **style.nth_look(n))
     ax.set(ylim=(-0.02, 1.02))
     return style.legend(ax)

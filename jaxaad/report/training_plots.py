@@ -1,12 +1,17 @@
 """Figures of how the models were trained."""
 
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator
 
 from jaxaad.report import style
 from jaxaad.report.style import NothingToShow, plain
 from jaxaad.results.results import Results
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _MOST_SUBJECTS, _MOST_TRIALS, _MOST_FOLDS = 3, 48, 20
 _ROLES = {
@@ -38,10 +43,11 @@ def learning_curves(results: Results, ax: Axes | None = None, *, model: str | No
     faint = float(np.clip(6 / len(curves), 0.1, 1))
     for column, colour, dashes in [("training_loss", style.GREY, "--"), ("validation_loss", style.BLUE, "-")]:
         for _, curve in curves:
-            ax.plot(curve["epoch"], curve[column].astype(float), dashes, color=colour, alpha=faint, lw=1)
-        ax.plot([], dashes, color=colour, label=column.removesuffix("_loss").capitalize())
-    ax.plot(fits["best_epoch"], fits["validation_loss"].astype(float), "o", color=style.VERMILION, ms=3, label="Kept")
-    ax.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+            ax.plot(curve["epoch"], curve[column].astype(float), linestyle=dashes, color=colour, alpha=faint, lw=1)
+        ax.plot([], [], linestyle=dashes, color=colour, label=column.removesuffix("_loss").capitalize())
+    kept = fits["best_epoch"], fits["validation_loss"].astype(float)
+    ax.plot(*kept, marker="o", linestyle="", color=style.VERMILION, ms=3, label="Kept")
+    ax.locator_params("x", integer=True, min_n_ticks=1)
     ax.set_title(plain(system.label), size="medium")
     ax.legend(frameon=False, fontsize="small")
     return ax
@@ -77,11 +83,12 @@ def folds(results: Results, ax: Axes | None = None) -> Axes:
     )
 
     ax = style.axes(ax, "Trials end to end (min)", "Fold")
+    bars = np.c_[table["offset"] + table["start_s"], table["stop_s"] - table["start_s"]] / 60
+    roles, fold_numbers = table["role"].to_numpy(), table["fold"].to_numpy()
     for role, (colour, label) in _ROLES.items():
         for row, number in enumerate(numbers):
-            spans = table[(table["role"] == role) & (table["fold"] == number)]
-            bars = np.c_[spans["offset"] + spans["start_s"], spans["stop_s"] - spans["start_s"]] / 60
-            ax.broken_barh(list(map(tuple, bars)), (row - 0.35, 0.7), color=colour, lw=0, label="" if row else label)
+            spans = list(map(tuple, bars[(roles == role) & (fold_numbers == number)]))
+            ax.broken_barh(spans, (row - 0.35, 0.7), color=colour, lw=0, label="" if row else label)
     ax.vlines(starts / 60, -0.5, len(numbers) - 0.5, color="black", lw=0.4)
     for subject in subjects:
         ax.text(starts[subject].iloc[0] / 60, -0.55, f"Subject {plain(subject)}", size="small", va="bottom")

@@ -5,7 +5,6 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
 from jaxaad.evaluation.metric_names import SI_SDRI, Metric, R
 from jaxaad.evaluation.statistics import Difference, holm, paired
@@ -53,8 +52,7 @@ def accuracy_trend(systems: list[System], metric: Metric, *, difference: bool) -
     accuracy = np.concatenate([system.scores(metric) for system in systems])
     if len(x) < 3 or not (np.ptp(x) and np.ptp(accuracy)):
         return Trend(x, accuracy, np.nan, np.nan, np.nan)
-    line = stats.linregress(x, accuracy)
-    return Trend(x, accuracy, line.slope, line.intercept, line.rvalue**2)
+    return Trend(x, accuracy, *np.polyfit(x, accuracy, 1), np.corrcoef(x, accuracy)[0, 1] ** 2)
 
 
 def seen_and_unseen(system: System, metric: Metric) -> tuple[pd.Series, pd.Series]:

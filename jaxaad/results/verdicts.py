@@ -2,7 +2,7 @@
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy.special import stdtrit
 
 from jaxaad._errors import counted
 from jaxaad.evaluation.metric_names import SI_SDRI, Metric, R
@@ -135,7 +135,7 @@ def _interval(test: pd.Series, metric: Metric) -> list[str]:
         error = test["difference"] / test["cohen_dz"] / np.sqrt(test["n"])
         if np.isnan(error):
             return []
-        (low, high), name = stats.t.interval(0.95, test["n"] - 1, test["difference"], error), "t interval"
+        (low, high), name = test["difference"] + error * stdtrit(test["n"] - 1, [0.025, 0.975]), "t interval"
     return [f"95 % {name} {metric.spelt(low, change=True).split()[0]} to {metric.spelt(high, change=True)}"]
 
 

@@ -5,8 +5,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
+from scipy.signal import welch
 
 import jaxaad
+from jaxaad.evaluation.figure_data import _welch
 from jaxaad.evaluation.statistics import holm, interval, paired
 from tests.synthetic import listening, story, study
 
@@ -74,3 +76,9 @@ def test_scores_by_condition_and_under_noise():
     assert results.noise["r_attended"].iloc[-1] == pytest.approx(results.subjects["r_attended"].item(), abs=1e-3)
     with pytest.raises(jaxaad.InputError, match=r"no condition 'rom'.*Room"):
         jaxaad.cross_validate(corpus, by="rom")
+
+
+@pytest.mark.parametrize("length", [128, 125])
+def test_the_spectrum_is_scipys(length):
+    noise = np.random.default_rng(0).standard_normal(1000).cumsum()
+    np.testing.assert_allclose(_welch(noise, 64, length)[1:-1], welch(noise, 64, nperseg=length)[1][1:-1])

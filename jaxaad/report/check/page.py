@@ -1,23 +1,28 @@
 """One HTML file with a section for each subject."""
 
 import base64
+import io
+import warnings
 from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 import jinja2
+import matplotlib
+from matplotlib.figure import Figure
 
 from jaxaad._files import write_text
 from jaxaad._progress import progress_bar
 from jaxaad.data.exclusions import Exclusion
 from jaxaad.io.timelines import RecordingTimeline
 from jaxaad.report.check import plots
-from jaxaad.report.page import svg_of
 from jaxaad.report.sections import Plot
 from jaxaad.results.data_check import DataCheck, TrialCheck
 
 _PANEL_SIZE = (3.2, 2.7)
+# Text stays text, for editors and for scripts that Matplotlib's font lacks. The salt makes files repeatable.
+_SVG: Any = {"svg.fonttype": "none", "svg.hashsalt": "jaxaad", "font.size": 9, "text.usetex": False}
 
 
 def write_check_page(checked: DataCheck, recordings: Sequence[RecordingTimeline], folder: Path) -> Path:
@@ -67,5 +72,13 @@ def _timelines(trials: Sequence[TrialCheck], recordings: Sequence[RecordingTimel
 
 
 def _figure(plot: Plot, simulated: bool) -> dict[str, Any]:
-    svg = base64.b64encode(svg_of(plot, simulated=simulated).encode()).decode()
-    return {"name": plot.name, "narrow": plot.size == _PANEL_SIZE, "svg": svg}
+    svg = io.BytesIO()
+    with matplotlib.rc_context(_SVG), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        figure = Figure(plot.size, layout="constrained")
+        plot.draw(ax=figure.subplots())
+        # A figure may travel without its report.
+        if simulated:
+            figure.supxlabel("Simulated EEG", x=0.995, ha="right", size="x-small", color="#555555")
+        figure.savefig(svg, format="svg", dpi=150, metadata={"Date": None, "Creator": None})
+    return {"name": plot.name, "narrow": plot.size == _PANEL_SIZE, "svg": base64.b64encode(svg.getvalue()).decode()}

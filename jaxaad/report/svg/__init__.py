@@ -1,0 +1,1 @@
+"""Figures drawn straight to SVG. Importing Matplotlib and drawing with it takes longer than fitting a linear model."""
