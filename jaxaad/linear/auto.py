@@ -10,7 +10,6 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Bool, Float
 from pydantic import Field
-from threadpoolctl import threadpool_limits  # type: ignore[import-untyped, unused-ignore]
 
 from jaxaad._errors import InputError
 from jaxaad._progress import Report
@@ -97,9 +96,7 @@ class Auto(Lagged):
 
     def solve(self, corpus: Corpus, folds: Sequence[Fold], report: Report) -> list[Fit]:
         solve = auto_v1.solve if self.version == 1 else fitting.solve
-        # The matrices are too small to share among threads, which on a busy machine only wait for each other.
-        with threadpool_limits(1, "blas"):
-            return solve(corpus, folds, self.lags(corpus[0].rate), report)
+        return solve(corpus, folds, self.lags(corpus[0].rate), report)
 
     def variables_on_all_channels(self, variables: Variables, recorded: Bool[np.ndarray, " channels"]) -> Variables:
         variables = super().variables_on_all_channels(variables, recorded)

@@ -8,6 +8,7 @@ from typing import ClassVar
 import numpy as np
 from jaxtyping import Bool
 
+from jaxaad._machine import one_blas_thread
 from jaxaad._progress import Report
 from jaxaad.data.channel_sets import channels_of_any, with_channels
 from jaxaad.data.corpus import Corpus
@@ -27,6 +28,7 @@ class ClosedForm(Model):
     def solve(self, corpus: Corpus, folds: Sequence[Fold], report: Report) -> list[Fit]:
         """`fit`, on all channels of the corpus."""
 
+    @one_blas_thread()
     def fit(self, corpus: Corpus, folds: Sequence[Fold], report: Report) -> list[Fit]:
         """Fit folds that draw on the same data: one subject's, or pooled ones.
 

@@ -13,9 +13,9 @@ from jaxaad._progress import silent
 from jaxaad.data.spans import Spans
 from jaxaad.linear.solvers import spectra, wiener_v1
 from jaxaad.linear.solvers.precision import in_float64
-from jaxaad.linear.wiener import response, stacking
-from jaxaad.linear.wiener.inputs import SpeechScale
-from jaxaad.linear.wiener.noise import Noise
+from jaxaad.linear.wiener import matrices, response, stacking
+from jaxaad.linear.wiener.inputs import SpeechScale, levelled
+from jaxaad.linear.wiener.noise import Noise, noise_of
 from jaxaad.models.matching import Speech
 from tests.synthetic import RATE, folds_of, listening, story, study
 
@@ -97,6 +97,24 @@ def test_estimates_are_finite_at_any_rank_rate_and_unit(channels, rank, rate, ex
     validation = stacking.Validation.of(estimates, sums, rate)
     assert np.isfinite(estimates.decoders).all()
     assert validation.envelope_weights().sum() == pytest.approx(validation.decision_weights().sum()) == 1
+
+
+@pytest.mark.parametrize("size", [1, 9, 10, 37])
+def test_inverses_of_real_and_complex_matrices_are_numpys(size):
+    real, imaginary = np.random.default_rng(size).standard_normal((2, 3, size, size))
+    for roots in (real, real + 1j * imaginary):
+        positive = roots @ spectra.adjoint(roots) + 0.01 * np.eye(size)
+        np.testing.assert_allclose(matrices.inverses(positive), np.linalg.inv(positive), atol=1e-8)
+
+
+def test_the_noise_of_eeg_without_speech_gives_the_detectors_of_a_fit_to_it():
+    trial, rate, whitener = study(subjects=1)[0], float(RATE), np.eye(4, dtype="f4")
+    speech = SpeechScale.of([trial.talkers[:, 0]], rate).features(trial.talkers[:, 0], rate)
+    signals, running = np.c_[levelled(np, 5 * trial.eeg, whitener, rate), speech], spectra.RunningSpectra(7, 128)
+    running.add(signals - signals.mean(axis=0))
+    fitted = stacking.estimate(running.total(), stacking.CANDIDATES, range(16), rate)
+    again = fitted._replace(detectors=None).under(noise_of([5 * trial.eeg], whitener, rate), stacking.CANDIDATES)
+    np.testing.assert_allclose(again.detectors, fitted.detectors, atol=1e-4 * np.abs(fitted.detectors).max())
 
 
 def test_a_band_that_was_filtered_away_does_not_look_endlessly_quiet():

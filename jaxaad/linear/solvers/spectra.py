@@ -69,15 +69,15 @@ class RunningSpectra:
     def __init__(self, columns: int, period: int, overlap: int = 2) -> None:
         self._period, self._hop, self._samples = period, period // overlap, 0
         self._window = np.sin(np.pi * (np.arange(period) + 0.5) / period).astype(np.float32)
-        self._sums = np.zeros((period // 2 + 1, columns, columns), complex)
+        self._sums = np.zeros((period // 2 + 1, columns, columns), np.complex64)
         self._waiting: list[np.ndarray] = []
 
     def add(self, signals: Float[np.ndarray, "time columns"]) -> None:
         padded = np.pad(signals.astype(np.float32), [(self._period - self._hop, self._period - 1), (0, 0)])
-        frames = np.lib.stride_tricks.sliding_window_view(padded, self._period, axis=0)[:: self._hop]
+        frames = np.lib.stride_tricks.sliding_window_view(padded, self._period, axis=0)[:: self._hop].swapaxes(1, 2)
         self._samples += len(signals)
         for first in range(0, len(frames), _FRAMES_AT_ONCE):
-            self._waiting.append(fft.rfft(frames[first : first + _FRAMES_AT_ONCE] * self._window))
+            self._waiting.append(fft.rfft(frames[first : first + _FRAMES_AT_ONCE] * self._window[:, None], axis=1))
             if sum(map(len, self._waiting)) >= _FRAMES_AT_ONCE:
                 self._multiply()
 
@@ -87,8 +87,8 @@ class RunningSpectra:
 
     def _multiply(self) -> None:
         if self._waiting:
-            bins = np.ascontiguousarray(np.concatenate(self._waiting).transpose(2, 1, 0))
-            self._sums += bins @ adjoint(bins)
+            bins = np.concatenate(self._waiting).swapaxes(0, 1)
+            self._sums += bins.swapaxes(1, 2) @ bins.conj()
             self._waiting = []
 
 
@@ -96,4 +96,5 @@ def cross_spectra(signals: Float[np.ndarray, "time columns"], period: int) -> Sp
     """Of one piece, about its mean."""
     running = RunningSpectra(signals.shape[1], period, overlap=4)
     running.add(signals - signals.mean(axis=0))
-    return running.total()
+    sums, samples = running.total()
+    return Spectra(sums.astype(complex), samples)

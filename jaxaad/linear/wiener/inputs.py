@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from jaxaad.linear.solvers.spectra import local_mean
+from jaxaad.linear.solvers.spectra import gain_controlled, local_mean
 
 FEATURES = 3
 """The envelope, the compressed envelope, and its onsets."""
@@ -25,6 +25,12 @@ def loudness_reach(rate: float) -> int:
 
 def rise_reach(rate: float) -> int:
     return max(round(_RISE_REACH_S * rate), 1)
+
+
+def scatter_of(eeg: Float[np.ndarray, "time channels"], rate: float) -> Float[np.ndarray, "channels channels"]:
+    """The sum of products for a whitener. Artefacts are turned down first, or it would learn to overlook them."""
+    even = gain_controlled(np, eeg.astype(float), rate)
+    return np.asarray(even.T @ even)
 
 
 def whitener_of(covariance: Float[np.ndarray, "channels channels"]) -> Float[np.ndarray, "channels channels"]:

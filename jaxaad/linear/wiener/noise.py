@@ -1,12 +1,14 @@
 """The noise is the EEG's own cross-spectrum, of which the response is a tiny part. Estimating it needs no labels."""
 
+from collections.abc import Iterable
 from functools import lru_cache
 
 import numpy as np
 from jaxtyping import Complex, Float
-from scipy.linalg import cholesky, lapack
 
-from jaxaad.linear.solvers.spectra import adjoint, share_of_bins
+from jaxaad.linear.solvers.spectra import RunningSpectra, filter_lags, share_of_bins
+from jaxaad.linear.wiener.inputs import levelled
+from jaxaad.linear.wiener.matrices import inverses
 
 # Between eye movements and alpha, the EEG's sources are most like those of the response. The width is in octaves.
 _THETA_HZ, _THETA_WIDTH = 5.7, 0.43
@@ -35,9 +37,13 @@ class Noise:
         self.reference = max(theta @ level / theta.sum(), _LEAST_REFERENCE * share_of_bins(bins) @ level) or 1.0
         level = level / self.reference
         self._excess = np.maximum(level / _CEILING, 1)
-        self._capped = spectrum * (1 / (self.reference * self._excess))[:, None, None]
-        source_covariance = np.tensordot(theta / theta.sum() / (level + _FLOOR), self._capped.real, 1)
-        self._strengths, self._maps = np.linalg.eigh(source_covariance)
+        # The real and the imaginary parts, each with a row for each bin.
+        gains = (1 / (self.reference * self._excess)).astype("f4")[:, None, None]
+        parts = (spectrum.real, spectrum.imag)
+        self._capped = [np.multiply(part, gains, dtype="f4").reshape(bins, -1) for part in parts]
+        source_covariance = theta / theta.sum() / (level + _FLOOR) @ self._capped[0]
+        self._strengths, self._maps = np.linalg.eigh(source_covariance.reshape(spectrum.shape[1:]))
+        self._smoothed: dict[float, Complex[np.ndarray, "bins channels channels"]] = {}
 
     def sources(self, sharpness: float) -> Float[np.ndarray, "channels sources"]:
         """A root of the prior over the scalp: the theta band's covariance to the power `sharpness`."""
@@ -46,27 +52,35 @@ class Noise:
 
     def precision(self, shrinkage: float, memory_s: float) -> Complex[np.ndarray, "bins channels channels"]:
         """The inverse, after correlations at lags beyond `memory_s` are faded out and white noise is added."""
-        bins, channels, _ = self._capped.shape
+        if memory_s not in self._smoothed:
+            self._smoothed[memory_s] = self._smooth(memory_s)
+        matrices = self._smoothed[memory_s].copy()
+        np.einsum("fcc->fc", matrices)[...] += (shrinkage * _level(matrices) + _FLOOR)[:, None]
+        return inverses(matrices)
+
+    def _smooth(self, memory_s: float) -> Complex[np.ndarray, "bins channels channels"]:
+        bins, channels = len(self._excess), len(self._maps)
         of_real, of_imaginary = _smoothers(bins, memory_s * self._rate)
-        flat = self._capped.reshape(bins, -1)
-        smoothed = np.empty(flat.shape, np.complex64)
-        smoothed.real = (self._excess[:, None] * of_real) @ flat.real.copy()
-        smoothed.imag = (self._excess[:, None] * of_imaginary * _IMAGINARY_SHARE) @ flat.imag.copy()
-        matrices = smoothed.reshape(bins, channels, channels)
-        smoothed[:, :: channels + 1] += (shrinkage * _level(matrices) + _FLOOR)[:, None]
-        return _inverses(matrices)
+        smoothed = np.empty((bins, channels**2), np.complex64)
+        smoothed.real = (self._excess[:, None] * of_real).astype("f4") @ self._capped[0]
+        smoothed.imag = (self._excess[:, None] * of_imaginary * _IMAGINARY_SHARE).astype("f4") @ self._capped[1]
+        return smoothed.reshape(bins, channels, channels)
+
+
+def noise_of(
+    pieces: Iterable[Float[np.ndarray, "time channels"]], whitener: Float[np.ndarray, "channels channels"], rate: float
+) -> Noise:
+    """From unbroken pieces of preprocessed EEG alone."""
+    running = RunningSpectra(len(whitener), len(filter_lags(rate)))
+    for piece in pieces:
+        eeg = levelled(np, piece, whitener, rate)
+        running.add(eeg - eeg.mean(axis=0))
+    sums, samples = running.total()
+    return Noise(sums / samples, rate)
 
 
 def _level(spectrum: Complex[np.ndarray, "bins channels channels"]) -> Float[np.ndarray, " bins"]:
-    return np.asarray(np.einsum("fcc->f", spectrum).real / spectrum.shape[1])
-
-
-def _inverses(matrices: Complex[np.ndarray, "bins n n"]) -> Complex[np.ndarray, "bins n n"]:
-    """Of positive definite matrices. NumPy's own inverse would work in double precision, and ignore the symmetry."""
-    roots = np.stack(
-        [lapack.ctrtri(cholesky(matrix, lower=True, check_finite=False), lower=True)[0] for matrix in matrices]
-    )
-    return np.asarray(adjoint(roots) @ roots)
+    return np.asarray(np.einsum("fcc->f", spectrum).real / spectrum.shape[1], float)
 
 
 @lru_cache(16)

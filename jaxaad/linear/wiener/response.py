@@ -11,7 +11,8 @@ from functools import lru_cache
 import numpy as np
 from jaxtyping import Complex, Float
 
-from jaxaad.linear.solvers.spectra import adjoint, share_of_bins
+from jaxaad.linear.solvers.spectra import share_of_bins
+from jaxaad.linear.wiener.matrices import inverses
 
 # The prior over time: how fast a response changes, and where it peaks.
 _SMOOTHNESS_S, _LATENCY_S = 0.023, 0.14
@@ -19,6 +20,7 @@ _COURSES_PER_S = 20
 # Before any evidence, the response's power over the noise's, summed over the sources and over frequency in hertz.
 _FIRST_SNR_HZ = 1.0
 _EVIDENCE_STEPS, _GRADIENT_STEPS = 3, 2
+_LEAST_EIGENVALUE = 1e-12
 
 Coefficients = Float[np.ndarray, "sources courses"]
 Transfer = Complex[np.ndarray, "bins channels features"]
@@ -46,31 +48,46 @@ class Likelihood:
         waves: Complex[np.ndarray, "bins waves"],
         samples: float,
     ) -> None:
-        self._precision, self._speech, self._waves = precision, speech, waves
-        self._weighted_waves = samples * share_of_bins(len(waves))[:, None] * waves.conj()
+        (bins, features, _), self._precision, self._waves = speech.shape, precision, waves
+        weighted_waves = samples * share_of_bins(bins)[:, None] * waves.conj()
         real_precision = precision.real.copy()
-        importance = (self._weighted_waves * waves).real.sum(axis=1) * np.einsum("fgg->f", speech).real
+        importance = (weighted_waves * waves).real.sum(axis=1) * np.einsum("fgg->f", speech).real
         mean_precision = np.tensordot((importance / (importance.sum() or 1)).astype("f4"), real_precision, 1)
         self._sources = sources @ np.linalg.eigh(sources.T @ mean_precision @ sources)[1]
 
+        # What each course adds to the cross-spectrum of the EEG and the features, and what it takes from it.
+        predicted = np.einsum("fw,fgh->gwfh", waves, speech).reshape(-1, bins, features)
+        gathered = np.einsum("fw,gh->gwfh", weighted_waves, np.eye(features)).reshape(predicted.shape)
+        self._predicted, self._gathered = _as_real(predicted), _as_real(gathered.conj()).T
+
         maps = self._sources.astype("f4")
-        source_precisions = np.einsum("fca,ca->af", real_precision @ maps, maps)
-        wave_pairs = self._weighted_waves[:, :, None] * waves[:, None]
-        overlaps = (speech.swapaxes(1, 2)[:, :, None, :, None] * wave_pairs[:, None, :, None]).real
-        courses = speech.shape[1] * waves.shape[1]
-        self.information_by_source = np.tensordot(source_precisions, overlaps, 1).reshape(-1, courses, courses)
+        source_precisions = np.einsum("fca,ca->af", real_precision @ maps, maps).astype(float)
+        overlaps = _parts(gathered.conj()).swapaxes(0, 1) @ _parts(predicted).transpose(1, 2, 0)
+        self.information_by_source = np.tensordot(source_precisions, overlaps, 1)
 
     def transfer(self, coefficients: Coefficients) -> Transfer:
-        by_channel = (self._sources @ coefficients).reshape(len(self._sources), self._speech.shape[1], -1)
+        by_channel = (self._sources @ coefficients).reshape(len(self._sources), -1, self._waves.shape[1])
         return np.tensordot(self._waves, by_channel, (1, 2))
 
     def evidence(self, cross: Transfer) -> Coefficients:
         """The gradient at zero, given the cross-spectrum of the EEG and the features."""
-        by_channel = np.tensordot(self._precision @ cross.astype(np.complex64), self._weighted_waves, (0, 0)).real
-        return np.asarray(self._sources.T @ by_channel.reshape(len(by_channel), -1))
+        bins, channels, features = cross.shape
+        weighed = np.empty((channels, bins, features), np.complex64)
+        np.matmul(self._precision, cross.astype(np.complex64, copy=False), out=weighed.swapaxes(0, 1))
+        return np.asarray(self._sources.T @ (_as_real(weighed) @ self._gathered))
 
     def information_times(self, coefficients: Coefficients) -> Coefficients:
-        return self.evidence(self.transfer(coefficients) @ self._speech)
+        cross = ((self._sources @ coefficients).astype("f4") @ self._predicted).view(np.complex64)
+        return self.evidence(cross.reshape(len(cross), len(self._waves), -1).swapaxes(0, 1))
+
+
+def _parts(values: Complex[np.ndarray, "*batch n"]) -> Float[np.ndarray, "*batch 2*n"]:
+    """Real and imaginary parts in turn. Real products of those take half the time of complex ones."""
+    return np.ascontiguousarray(values).view(values.real.dtype)
+
+
+def _as_real(values: Complex[np.ndarray, "rows bins features"]) -> Float[np.ndarray, "rows parts"]:
+    return _parts(values.astype(np.complex64, copy=False)).reshape(len(values), -1)
 
 
 def posterior_mean(
@@ -87,21 +104,21 @@ def posterior_mean(
     first = np.repeat(variances, len(identity) // len(variances))
     root = np.diag(np.sqrt(first * _FIRST_SNR_HZ * seconds / (np.einsum("aii,i->", information, first) or 1)))
     for step in range(_EVIDENCE_STEPS + 1):
-        covariances = np.linalg.inv(root.T @ information @ root + identity)
+        covariances = inverses(root.T @ information @ root + identity)
         whitened = _solve(likelihood, root, covariances, evidence @ root)
         if step < _EVIDENCE_STEPS:
             determined = sources * identity - covariances.sum(axis=0)
             found = whitened.T @ whitened + determined / sources
-            half = matrix_power(determined * (1 + 1 / sources), 0.5)
-            undo = matrix_power(half, -1)
-            root = root @ matrix_power(undo @ matrix_power(half @ found @ half, 0.5) @ undo, 0.5)
+            root = root @ _root_of_solution(determined * (1 + 1 / sources), found)
     return likelihood.transfer(whitened @ root.T)
 
 
-def matrix_power(matrices: np.ndarray, exponent: float, least: float = 1e-12) -> np.ndarray:
-    """Of Hermitian matrices, whose eigenvalues are first raised to `least`."""
-    values, vectors = np.linalg.eigh(matrices)
-    return np.asarray((vectors * np.maximum(values, least)[..., None, :] ** exponent) @ adjoint(vectors))
+def _root_of_solution(between: Float[np.ndarray, "n n"], product: Float[np.ndarray, "n n"]) -> Float[np.ndarray, "n n"]:
+    """A root of the positive definite `x` for which `x @ between @ x == product`."""
+    values, vectors = np.linalg.eigh(between)
+    scales = np.sqrt(np.maximum(values, _LEAST_EIGENVALUE))
+    values, rotation = np.linalg.eigh((vectors * scales).T @ product @ (vectors * scales))
+    return np.asarray((vectors / scales) @ rotation * np.maximum(values, _LEAST_EIGENVALUE) ** 0.25)
 
 
 def _solve(

@@ -49,6 +49,12 @@ class Estimates(NamedTuple):
     detectors: Complex[np.ndarray, "candidates bins channels features"]
     speech: Complex[np.ndarray, "bins features features"]
 
+    def under(self, noise: Noise, candidates: Sequence[Candidate]) -> "Estimates":
+        """The same responses, with the detectors for another noise."""
+        precisions = (noise.precision(candidate.shrinkage, candidate.memory_s) for candidate in candidates)
+        detectors = [precision @ transfer for precision, transfer in zip(precisions, self.transfers, strict=True)]
+        return self._replace(detectors=np.stack(detectors) / noise.reference)
+
     @property
     def decoders(self) -> Complex[np.ndarray, "candidates bins channels"]:
         """The Wiener filters for the envelope, where the response is much weaker than the noise."""
@@ -57,7 +63,7 @@ class Estimates(NamedTuple):
 
 def estimate(spectra: Spectra, candidates: Sequence[Candidate], lags: range, rate: float) -> Estimates:
     eeg, cross, speech = _blocks(spectra.sums / spectra.samples)
-    noise = Noise(eeg, rate)
+    noise, speech = Noise(eeg, rate), speech.astype(complex)
     unit = np.sqrt(noise.reference)
 
     def of(candidate: Candidate) -> tuple[Transfer, Transfer]:
@@ -66,7 +72,7 @@ def estimate(spectra: Spectra, candidates: Sequence[Candidate], lags: range, rat
         likelihood = Likelihood(precision, speech, noise.sources(candidate.sharpness), waves, spectra.samples)
         variances = np.r_[1, np.full(FEATURES - 1, candidate.nonlinearity)]
         transfer = posterior_mean(likelihood, cross / unit, variances, spectra.samples / rate)
-        return transfer * unit, precision @ transfer / unit
+        return transfer * unit, precision @ transfer.astype(precision.dtype) / unit
 
     transfers, detectors = zip(*map(of, candidates), strict=True)
     return Estimates(np.stack(transfers), np.stack(detectors), speech)
