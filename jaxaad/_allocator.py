@@ -46,4 +46,5 @@ def reusing_freed_memory() -> Iterator[None]:
 def _libc_to_tune() -> ctypes.CDLL | None:
     setting = os.environ.get("JAXAAD_KEEP_MEMORY")
     wanted = setting == "1" or (_requested and setting != "0")
-    return ctypes.CDLL(None) if wanted and platform.libc_ver()[0] == "glibc" else None
+    # Elsewhere libc_ver would search Python's own program file, which the Microsoft Store's does not let anyone read.
+    return ctypes.CDLL(None) if wanted and platform.system() == "Linux" and platform.libc_ver()[0] == "glibc" else None

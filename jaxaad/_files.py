@@ -8,6 +8,7 @@ import os
 import re
 import shutil
 import tempfile
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -21,6 +22,15 @@ AUDIO_SUFFIXES = (".wav", ".flac", ".ogg", ".aiff", ".aif")
 LARGEST_TEXT_BYTES = 64 * 2**20
 
 _log = logging.getLogger(__name__)
+
+_ON_WINDOWS = os.name == "nt"
+# After a colon, Windows would write into a hidden part of another file. The words name devices, even before a dot.
+_NO_NAME_ON_WINDOWS = re.compile(
+    r'[<>:"|?*\x00-\x1f]|[. ]$|^(con|prn|aux|nul|com[1-9]|lpt[1-9]) *(\.|$)', re.IGNORECASE
+)
+# Windows' codes for "access is denied" and "in use by another process".
+_IN_USE = (5, 32)
+_PATIENCE_S = (0.05, 0.1, 0.2, 0.5, 1, 2, 4, 8)
 
 # Western text has accents here and there. A run of them is another script, and these pairs are UTF-8.
 _NOT_WESTERN = re.compile(rb"[\x80-\xff]{4}|[\xc2\xc3][\x80-\xbf]")
@@ -73,11 +83,21 @@ def unicode_encoding(raw: bytes) -> str:
 
 def require_unused(path: Path, *, folder: bool) -> None:
     """Refuse, before any work is done, an output that holds something or could not be written."""
+    require_allowed_name(path)
     if path.exists() and not (folder and path.is_dir() and not any(path.iterdir())):
         raise InputError(f"{path} exists, and jaxaad overwrites nothing. Choose another name, or delete it.")
     ancestor = existing_ancestor(path.absolute().parent)
     if not ancestor.is_dir() or not os.access(ancestor, os.W_OK):
         raise InputError(f"Cannot create {path}: {ancestor} is not a writable folder. Choose another place.")
+
+
+def require_allowed_name(path: Path) -> None:
+    for name in path.parts[bool(path.anchor) :] if _ON_WINDOWS else ():
+        if name != ".." and _NO_NAME_ON_WINDOWS.search(name):
+            raise InputError(
+                f'Cannot create {path}: Windows does not allow the name {name!r}. Choose one without < > : " | ? * '
+                "or a final dot, and not that of a device, such as AUX, CON or NUL."
+            )
 
 
 def existing_ancestor(path: Path) -> Path:
@@ -97,9 +117,27 @@ def atomic(path: Path) -> Iterator[Path]:
     scratch = Path(tempfile.mkdtemp(prefix=".writing-", dir=path.parent))
     try:
         yield scratch / path.name
-        (scratch / path.name).replace(path)
+        _move_into_place(scratch / path.name, path)
     finally:
         shutil.rmtree(scratch, ignore_errors=True)
+
+
+def _move_into_place(draft: Path, path: Path) -> None:
+    """Windows renames nothing onto a folder, and nothing that is open, as every new file is to a virus scanner."""
+    for pause in (*_PATIENCE_S, None):
+        try:
+            if _ON_WINDOWS and draft.is_dir() and path.is_dir():
+                path.rmdir()
+            draft.replace(path)
+            return
+        except PermissionError as error:
+            if getattr(error, "winerror", None) not in _IN_USE or (pause is None and not path.exists()):
+                raise
+            if pause is None:
+                raise InputError(
+                    f"Cannot replace {path}, which another program has open. Close it, and give the same command again."
+                ) from None
+            time.sleep(pause)
 
 
 def write_text(path: Path, text: str) -> None:

@@ -13,9 +13,10 @@ from flax.traverse_util import flatten_dict
 
 from jaxaad import _distributed
 from jaxaad._errors import InputError, abridged
-from jaxaad._files import read_json, require_unused, write_json, write_text
+from jaxaad._files import read_json, require_allowed_name, require_unused, write_json, write_text
 from jaxaad.experiments.config import resolve
 from jaxaad.experiments.plan import Plan
+from jaxaad.results.files import stem
 from jaxaad.training.progress_store import ProgressStore
 
 _LOCK, _IDENTITY = ".lock", "identity.json"
@@ -43,6 +44,7 @@ def claimed(folder: Path, plan: Plan) -> Iterator[None]:
             stack.enter_context(filelock.FileLock(folder / _LOCK, timeout=0))
         except filelock.Timeout:
             raise InputError(f"Another run is using {folder}. Wait for it to end, or choose another --out.") from None
+        _require_a_file_for_each_system(folder, plan)
         _require_same_run(folder, plan)
         for draft in [*folder.glob(".writing-*"), *folder.glob("*/.writing-*"), *folder.glob("progress/*/.writing-*")]:
             shutil.rmtree(draft, ignore_errors=True)
@@ -64,6 +66,16 @@ def store_for(folder: Path | None, plan: Plan, *names: str) -> ProgressStore:
 
 def discard_progress(folder: Path) -> None:
     shutil.rmtree(folder / "progress", ignore_errors=True)
+
+
+def _require_a_file_for_each_system(folder: Path, plan: Plan) -> None:
+    """The names of models and losses become those of files, and Windows and macOS take no notice of letter case."""
+    ignores_case = (folder / _LOCK.upper()).exists()
+    seen: dict[str, str] = {}
+    for name in (stem(model, loss) for model, loss in plan.config.systems):
+        require_allowed_name(folder / "predictions" / name)
+        if ignores_case and (other := seen.setdefault(name.lower(), name)) != name:
+            raise InputError(f"{other!r} and {name!r} would be one file in {folder}. Rename one model or loss.")
 
 
 def _require_same_run(folder: Path, plan: Plan) -> None:

@@ -93,7 +93,9 @@ def _require_no_file_options(sources: Sources) -> None:
 def _ending_on_interrupt() -> Iterator[Callable[[], bool]]:
     """Ctrl-C only raises a flag, so that no chunk is left half done."""
     asked = threading.Event()
-    numbers = (signal.SIGINT, signal.SIGTERM) if threading.current_thread() is threading.main_thread() else ()
+    # SIGBREAK is Ctrl-Break, and the only one of these that one Windows program can send to another alone.
+    known = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGBREAK") if hasattr(signal, name)]
+    numbers = known if threading.current_thread() is threading.main_thread() else []
     before = {number: signal.signal(number, lambda *_: asked.set()) for number in numbers}
     try:
         yield asked.is_set

@@ -43,6 +43,7 @@ class ProgressStore:
         self.live: dict[str, Entry] = {}
         self._unsaved: list[str] = []
         self._kept: list[Path] = []
+        self._stamp_ns = 0
 
     def load(self) -> None:
         """Take up what any host has saved."""
@@ -71,7 +72,9 @@ class ProgressStore:
 
     def save(self, live: dict[str, Entry]) -> None:
         assert self._folder is not None
-        stamp = f"{_distributed.rank()}-{time.time_ns()}"
+        # Windows' clock may stand still for 16 ms.
+        self._stamp_ns = max(time.time_ns(), self._stamp_ns + 1)
+        stamp = f"{_distributed.rank()}-{self._stamp_ns}"
         if self._unsaved:
             _write(self._folder / f"done-{stamp}", {name: _as_entry(self.done[name]) for name in self._unsaved})
             self._unsaved.clear()
@@ -94,7 +97,7 @@ def _write(path: Path, entries: dict[str, Entry]) -> None:
     with atomic(path) as draft:
         save_bytes(draft / "arrays", packed)
         content = {"format_version": FORMAT_VERSION, "sha256": _digest(index, packed), "entries": index}
-        (draft / "index.json").write_text(json.dumps(content))
+        (draft / "index.json").write_text(json.dumps(content), encoding="utf-8")
 
 
 def _read(path: Path) -> Iterator[tuple[str, Entry]]:
