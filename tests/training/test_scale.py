@@ -134,14 +134,17 @@ def test_a_sweep_runs_locally_and_compares(folder, monkeypatch, capsys):
     assert jaxaad.load_results("sweep/long").subjects.equals(jaxaad.load_results("folds").subjects[:2])
 
 
-@pytest.mark.parametrize("gpus", [None, "1,3"])
-def test_a_local_sweep_leaves_the_gpus_in_sight(tmp_path, monkeypatch, gpus):
-    monkeypatch.delenv("CUDA_VISIBLE_DEVICES", raising=False)
-    if gpus:
-        monkeypatch.setenv("CUDA_VISIBLE_DEVICES", gpus)
-    monkeypatch.setattr(sweep, "Run", lambda _: partial(os.getenv, "CUDA_VISIBLE_DEVICES"))
-    [job] = sweep.sweep(["liang-kul"], None, [], {}, tmp_path, local=True).values()
-    assert job.result() == gpus
+def test_a_local_sweep_needs_no_submitit_leaves_the_gpus_in_sight_and_outlives_a_failure(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setitem(sys.modules, "submitit", None)
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "1,3")
+    # `python -m jaxaad` finds this stand-in first.
+    Path("jaxaad.py").write_text(
+        "import os, sys; print(os.environ['CUDA_VISIBLE_DEVICES']); sys.exit('liang-kul' in sys.argv)"
+    )
+    jobs = sweep.sweep(["liang-kul", "liang-dtu"], None, [], {}, Path("sweep"), local=True)
+    assert sweep.failures(jobs) == [f"liang-kul failed: see {Path('sweep/logs/liang-kul.log')}"]
+    assert Path("sweep/logs/liang-dtu.log").read_text() == "1,3\n"
 
 
 def test_a_sweep_goes_to_slurm_as_one_array(tmp_path, monkeypatch, capsys):

@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from jaxaad._errors import InputError
@@ -14,10 +15,29 @@ class Run(NamedTuple):
     arguments: tuple[str, ...]
 
     def __call__(self) -> int:
-        return subprocess.run([sys.executable, "-m", "jaxaad", "run", *self.arguments], check=False).returncode
+        return self._status()
+
+    def logged_to(self, log: Path) -> int:
+        """What an earlier attempt wrote stays."""
+        log.parent.mkdir(parents=True, exist_ok=True)
+        with log.open("ab") as file:
+            environment = os.environ | {"PYTHONIOENCODING": "utf-8:backslashreplace"}
+            return self._status(stdout=file, stderr=subprocess.STDOUT, env=environment)
 
     def checkpoint(self) -> Any:
         return import_submitit().helpers.DelayedSubmission(self)
+
+    def _status(self, **options: Any) -> int:
+        command = [sys.executable, "-m", "jaxaad", "run", *self.arguments]
+        return subprocess.run(command, check=False, **options).returncode
+
+
+class LocalJob(NamedTuple):
+    """A run on this machine that has ended. submitit's own local jobs need a POSIX shell and signals."""
+
+    job_id: str
+    log: Path
+    status: int
 
 
 def import_submitit() -> Any:
@@ -26,5 +46,5 @@ def import_submitit() -> Any:
     try:
         import submitit
     except ImportError:
-        raise InputError('A sweep needs submitit. Install the extra: pip install ".[slurm]"') from None
+        raise InputError('A sweep on Slurm needs submitit. Install the extra: pip install ".[slurm]"') from None
     return submitit

@@ -1,8 +1,6 @@
 """Many configs, each as a job of its own: on Slurm where there is one, and otherwise here, one after another."""
 
 import logging
-import os
-import shlex
 import shutil
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -11,10 +9,9 @@ from typing import Any
 from jaxaad._errors import InputError, located, suggest
 from jaxaad.experiments import resuming
 from jaxaad.experiments.config import parse_assignment, resolve
-from jaxaad.experiments.sweeps.job import Run, import_submitit
+from jaxaad.experiments.sweeps.job import LocalJob, Run, import_submitit
 
 _DAY_MIN = 24 * 60
-_GPUS = "CUDA_VISIBLE_DEVICES"
 
 _log = logging.getLogger(__name__)
 
@@ -28,8 +25,8 @@ def sweep(
     *,
     local: bool,
 ) -> dict[Path, Any]:
-    """Each config's run folder in `out`, with its submitit job. Local jobs have ended by then."""
-    submitit, folders = import_submitit(), [out / _name(config) for config in configs]
+    """Each config's run folder in `out`, with its `LocalJob` or its submitit job."""
+    folders = [out / _name(config) for config in configs]
     for config, folder in zip(configs, folders, strict=True):
         if folders.count(folder) > 1:
             raise InputError(f"Two configs would both run in {folder}. Give their files different names.")
@@ -45,31 +42,29 @@ def sweep(
         for config, folder in zip(configs, folders, strict=True)
     ]
     if on_slurm:
-        executor = submitit.SlurmExecutor(out / "logs", max_num_timeout=100)
+        executor = import_submitit().SlurmExecutor(out / "logs", max_num_timeout=100)
         for name in slurm.keys() - executor._valid_parameters():
             raise InputError(f"Unknown --slurm setting {name!r}. {suggest(name, sorted(executor._valid_parameters()))}")
         executor.update_parameters(**{"job_name": "jaxaad", "time": _DAY_MIN, **slurm})
         return dict(zip(folders, executor.submit_array(runs), strict=True))
 
-    executor, jobs = submitit.LocalExecutor(out / "logs"), {}
-    # submitit hides every GPU from a local job that asks for none.
-    gpus = os.environ.get(_GPUS)
-    restore = f"unset {_GPUS}" if gpus is None else f"export {_GPUS}={shlex.quote(gpus)}"
-    executor.update_parameters(timeout_min=365 * _DAY_MIN, setup=[restore])
-    for folder, run in zip(folders, runs, strict=True):
-        job = jobs[folder] = executor.submit(run)
-        _log.warning(f"Running {folder.name} on this machine. Its progress is in {job.paths.stderr}")
-        job.wait()
+    jobs = {}
+    for number, (folder, run) in enumerate(zip(folders, runs, strict=True), 1):
+        log = out / "logs" / f"{folder.name}.log"
+        _log.warning(f"Running {folder.name} on this machine. Its progress is in {log}")
+        jobs[folder] = LocalJob(str(number), log, run.logged_to(log))
     return jobs
 
 
 def failures(jobs: Mapping[Path, Any]) -> list[str]:
     """Waits for all jobs."""
-    return [
-        f"{folder.name} failed: see {job.task(0).paths.stderr}"
-        for folder, job in jobs.items()
-        if job.exception() is not None or any(job.results())
-    ]
+    return [f"{folder.name} failed: see {log}" for folder, job in jobs.items() if (log := _log_if_failed(job))]
+
+
+def _log_if_failed(job: Any) -> Path | None:
+    if isinstance(job, LocalJob):
+        return job.log if job.status else None
+    return job.task(0).paths.stderr if job.exception() is not None or any(job.results()) else None
 
 
 def _name(config: str) -> str:
