@@ -11,10 +11,10 @@ import warnings
 import jax
 import pandas as pd
 import pytest
-import scipy.io
 
 import jaxaad
 from jaxaad.io.formats.matlab import load_matlab
+from tests.matlab_tables import write_with_table
 from tests.synthetic import study
 
 glibc_only = pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="The arenas are glibc's")
@@ -108,8 +108,8 @@ def test_library_calls_put_back_what_they_change(tmp_path, monkeypatch):
 
 
 def test_reading_a_matlab_file_leaves_the_options_of_pandas(tmp_path, monkeypatch):
-    scipy.io.savemat(tmp_path / "x.mat", {"x": [1.0, 2.0]})
+    write_with_table(tmp_path / "x.mat", {}, "x", {"a": [1.0, 2.0]})
     monkeypatch.delitem(sys.modules, "matio", raising=False)
     with pd.option_context("future.infer_string", False):
-        load_matlab(tmp_path / "x.mat", objects=True)
+        assert "x" in load_matlab(tmp_path / "x.mat")
         assert not pd.get_option("future.infer_string")

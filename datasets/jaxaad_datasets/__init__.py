@@ -6,6 +6,11 @@ from pathlib import Path
 from jaxaad._errors import InputError, suggest
 from jaxaad._logging import log_level
 from jaxaad.io import built_datasets
+
+# Before the builders, so that a missing TFDS is explained.
+built_datasets.import_tfds(with_files=False)
+
+# ruff: noqa: E402
 from jaxaad_datasets.av_gc import AvGc
 from jaxaad_datasets.base import Builder
 from jaxaad_datasets.configs import windows_config
@@ -61,6 +66,7 @@ def prepare(
         my_pilot: 1 trials and 26 windows are in ...
         TFDS opens the windows as my_pilot/windows_2s. They are in 5 folds. ...
     """
+    built_datasets.import_tfds()
     dataset, _, release = name.partition("/")
     known = [*built_datasets.PUBLIC, Simulated.name]
     if name not in known and not (is_study_name(name) and (source or built_datasets.built_folder(name))):
@@ -93,6 +99,7 @@ def prepare(
         f"{name}: {n_trials} trials and {n_windows} windows are in {place}",
         f"TFDS opens the windows as {dataset}/{config}. {windows.remark}",
     ]
+    lines += [f"Note: {entry.note}." for entry in trials.left_out]
     if had_trials and folder is not None:
         lines.append(f"The trials were built already, so {folder} was not read.")
     return "\n".join(lines)

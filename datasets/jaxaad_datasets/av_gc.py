@@ -7,12 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from jaxaad._errors import located
 from jaxaad.data.channel_names import electrodes
 from jaxaad.data.montages import montage
 from jaxaad.data.trial import Trial
-from jaxaad.io.formats.files import reading
-from jaxaad.io.formats.matlab import items, load_matlab, scalar
+from jaxaad.io.formats.matlab import items, load_matlab, rows, scalar
 from jaxaad.preprocessing.interpolation import interpolated
 from jaxaad_datasets import downloads
 from jaxaad_datasets.base import Builder, find, require
@@ -33,8 +31,16 @@ class AvGc(Builder):
 
     def read(self, folder: Path) -> Iterator[Trial]:
         for path in require(find(folder, _FILES), folder, _FILES):
-            with reading(path), located(str(path)):
-                yield from _trials(load_matlab(path), re.findall(r"sub\d+", path.name)[0])
+            subject = re.findall(r"sub\d+", path.name)[0]
+            with self.run(subject, path):
+                content = load_matlab(path)
+                # For most subjects this table is not in the order of the data.
+                design = {_condition(row["conditionID"]): row for row in rows(content["randomization"])}
+                speech = [items(content["stimulus"][name]) for name in ("attendedEnvelopes", "unattendedEnvelopes")]
+                columns = (items(content["conditionID"]), items(content["data"]), items(content["metadata"]), *speech)
+                for label, *signals in list(zip(*columns, strict=True)):
+                    with self.run(subject, path, _condition(label)):
+                        yield _trial(subject, _condition(label), design, scalar(content["fs"]), *signals)
 
 
 def _condition(label: Any) -> str:
@@ -42,28 +48,24 @@ def _condition(label: Any) -> str:
     return scalar(label).replace("StaticVideo", "FixedVideo")
 
 
-def _trials(content: Mapping[str, Any], subject: str) -> Iterator[Trial]:
-    # For most subjects this table is not in the order of the data.
-    design = {_condition(row["conditionID"]): row for row in items(content["randomization"])}
-    speech = [items(content["stimulus"][name]) for name in ("attendedEnvelopes", "unattendedEnvelopes")]
-    columns = (items(content["data"]), items(content["conditionID"]), items(content["metadata"]), *speech)
-    for eeg, label, metadata, attended, ignored in zip(*columns, strict=True):
-        label = _condition(label)
-        names = [scalar(channel["Label"]) for channel in items(metadata["FileHeader"]["Channels"])]
-        side = scalar(design[label]["first_attended_side"]).upper()
-        yield Trial(
-            subject=subject,
-            trial=label,
-            rate=scalar(content["fs"]),
-            # The talkers swap sides halfway, and these envelopes follow the talker.
-            talkers=np.c_[np.ravel(attended), np.ravel(ignored)],
-            conditions={
-                "condition": label.rstrip("12"),
-                "first_side": side,
-                "attended_story": scalar(design[label]["left" if side == "L" else "right"]),
-            },
-            **_on_full_cap(electrodes(eeg, [f"EOG {name}" if name.startswith("EXG") else name for name in names])),
-        )
+def _trial(
+    subject: str, label: str, design: Mapping[str, Any], rate: float, eeg: Any, metadata: Any, *envelopes: Any
+) -> Trial:
+    names = [scalar(channel["Label"]) for channel in items(metadata["FileHeader"]["Channels"])]
+    side = scalar(design[label]["first_attended_side"]).upper()
+    return Trial(
+        subject=subject,
+        trial=label,
+        rate=rate,
+        # The talkers swap sides halfway, and these envelopes follow the talker.
+        talkers=np.column_stack([np.ravel(envelope) for envelope in envelopes]),
+        conditions={
+            "condition": label.rstrip("12"),
+            "first_side": side,
+            "attended_story": scalar(design[label]["left" if side == "L" else "right"]),
+        },
+        **_on_full_cap(electrodes(eeg, [f"EOG {name}" if name.startswith("EXG") else name for name in names])),
+    )
 
 
 def _on_full_cap(fields: dict[str, Any]) -> dict[str, Any]:

@@ -2,23 +2,27 @@
 
 import io
 import itertools
+import tempfile
 from abc import abstractmethod
 from collections.abc import Iterator, Mapping
-from contextlib import redirect_stdout
+from contextlib import ExitStack, contextmanager, redirect_stdout
 from pathlib import Path
 from typing import Any, ClassVar
 
 import numpy as np
 import tensorflow_datasets as tfds
 
-from jaxaad._errors import InputError, counted
+from jaxaad._errors import InputError, counted, located
 from jaxaad._files import visible_files
+from jaxaad.data.left_out import LeftOut, leaving_out, require_most_readable
 from jaxaad.data.trial import Trial
 from jaxaad.io import built_datasets
+from jaxaad.io.formats.files import reading
 from jaxaad_datasets.configs import configs
 from jaxaad_datasets.windows import Windows
 
-Examples = Iterator[dict[str, Any]]
+Examples = Iterator[tuple[str, dict[str, Any]]]
+"""Each with the name of its split."""
 
 
 def find(folder: Path, pattern: str) -> list[Path]:
@@ -57,6 +61,7 @@ class Builder(tfds.core.dataset_builder.FileReaderBuilder, skip_registration=Tru
         keywords["file_format"] = keywords.get("file_format") or "array_record"
         keywords["version"] = keywords.get("version") or self._built_version(keywords)
         super().__init__(**keywords)
+        self.left_out: list[LeftOut] = []
 
     @abstractmethod
     def download(self, folder: Path) -> None: ...
@@ -67,6 +72,13 @@ class Builder(tfds.core.dataset_builder.FileReaderBuilder, skip_registration=Tru
     @property
     def release(self) -> str:
         return self.builder_config.release
+
+    @contextmanager
+    def run(self, subject: str, path: Path, trial: object = None) -> Iterator[None]:
+        """Around the reading of a file, or of one trial in it. If that fails, it is left out with a note."""
+        name = path.name if trial is None else f"trial {trial} of {path.name}"
+        with leaving_out(subject, name, self.left_out), reading(path), located(str(path)):
+            yield
 
     def build(self, source: Path | None, allow_pickle: bool) -> None:
         self.source, self.allow_pickle = source, allow_pickle
@@ -109,6 +121,7 @@ class Builder(tfds.core.dataset_builder.FileReaderBuilder, skip_registration=Tru
         return tfds.features.FeaturesDict(features)
 
     def _download_and_prepare(self, dl_manager: tfds.download.DownloadManager, download_config: Any = None) -> None:
+        built_datasets.import_tfds()
         if self.builder_config.windowing:
             self._build_windows()
             return
@@ -116,18 +129,21 @@ class Builder(tfds.core.dataset_builder.FileReaderBuilder, skip_registration=Tru
         if folder is None:
             folder = Path(dl_manager.download_dir) / self.name / self.release
             self.download(folder)
-        self._write({split: self._trials(folder, split) for split in self.SPLITS}, {}, "trials")
+        self._write(self._trials(folder), {}, "trials")
+        built_datasets.write_left_out(Path(self.data_dir), self.left_out)
 
-    def _trials(self, folder: Path, split: str) -> Examples:
-        places = set()
+    def _trials(self, folder: Path) -> Examples:
+        places, subjects, splits, self.left_out = set(), [], set(), []
         for trial in self.read(folder):
-            if len(self.SPLITS) > 1 and trial.conditions["split"] != split:
-                continue
             if trial.place in places:
                 raise InputError(f"{folder} holds {trial.place} twice. Remove the second copy of its file.")
+            split = trial.conditions["split"] if len(self.SPLITS) > 1 else self.SPLITS[0]
             places.add(trial.place)
-            yield built_datasets.to_example(trial)
-        if not places:
+            subjects.append(trial.subject)
+            splits.add(split)
+            yield split, built_datasets.to_example(trial)
+        require_most_readable(self.left_out, subjects)
+        for split in (split for split in self.SPLITS if split not in splits):
             raise InputError(f"{folder} has nothing for the split {split} of {self.name}. Check its files.")
 
     def _build_windows(self) -> None:
@@ -135,28 +151,41 @@ class Builder(tfds.core.dataset_builder.FileReaderBuilder, skip_registration=Tru
         trials = type(self)(config=built_datasets.config_name(self.release, "trials"), data_dir=self.data_dir_root)
         trials.build(self.source, self.allow_pickle)
         windows = Windows(Path(trials.data_dir), self.builder_config.windowing, self.SPLITS)
-        self._write({split: windows.examples(split) for split in self.SPLITS}, windows.shapes, "windows")
+        examples = ((split, example) for split in self.SPLITS for example in windows.examples(split))
+        self._write(examples, windows.shapes, "windows")
         self.remark = f"They are in {counted(windows.n_folds, 'fold')}."
         if windows.n_left_out:
             self.remark += f" To keep the folds' audio apart, {windows.n_left_out} more had to be left out."
 
-    def _write(self, splits: Mapping[str, Examples], shapes: Mapping[str, tuple[int, int]], unit: str) -> None:
+    def _write(self, examples: Examples, shapes: Mapping[str, tuple[int, int]], unit: str) -> None:
+        """One example at a time. TFDS's own writers gather a split in memory, or past 1 GB call on TensorFlow."""
         # TFDS asks for the features before the data, and so their shapes, can be known. It has no setter.
         self.info._features = self._features(shapes)
-        written = [self._write_split(split, examples, unit) for split, examples in splits.items()]
+        label, sizes = f"{self.name}/{self.builder_config.name}", {split: list[int]() for split in self.SPLITS}
+        first, *later = self.SPLITS
+        with ExitStack() as stack:
+            # TFDS writes one split after the other, so the later ones wait on disk and the source is read once.
+            waiting = {split: stack.enter_context(tempfile.TemporaryFile(dir=self.data_dir)) for split in later}
+
+            def first_records() -> Iterator[bytes]:
+                for split, example in tfds.core.utils.tqdm(examples, desc=label, unit=f" {unit}", leave=False):
+                    record = self.info.features.serialize_example(example)
+                    sizes[split].append(len(record))
+                    if split == first:
+                        yield record
+                    else:
+                        waiting[split].write(record)
+
+            self._write_split(first, first_records())
+            for split, file in waiting.items():
+                file.seek(0)
+                self._write_split(split, map(file.read, sizes[split]))
+        written = [
+            tfds.core.SplitInfo(split, [len(of_split)], sum(of_split), self._get_filename_template(split))
+            for split, of_split in sizes.items()
+        ]
         self.info.set_splits(tfds.core.SplitDict(written))
 
-    def _write_split(self, split: str, examples: Examples, unit: str) -> tfds.core.SplitInfo:
-        """One example at a time. TFDS's own writers gather a split in memory, or past 1 GB call on TensorFlow."""
-        label, sizes = f"{self.name}/{self.builder_config.name} ({split})", []
-
-        def records() -> Iterator[tuple[int, bytes]]:
-            for example in tfds.core.utils.tqdm(examples, desc=label, unit=f" {unit}", leave=False):
-                record = self.info.features.serialize_example(example)
-                sizes.append(len(record))
-                yield len(sizes), record
-
-        template = self._get_filename_template(split)
-        writer = tfds.core.file_adapters.ADAPTER_FOR_FORMAT[self.info.file_format]
-        writer.write_examples(template.sharded_filepath(shard_index=0, num_shards=1), records())
-        return tfds.core.SplitInfo(split, [len(sizes)], sum(sizes), filename_template=template)
+    def _write_split(self, split: str, records: Iterator[bytes]) -> None:
+        path = self._get_filename_template(split).sharded_filepath(shard_index=0, num_shards=1)
+        tfds.core.file_adapters.ADAPTER_FOR_FORMAT[self.info.file_format].write_examples(path, enumerate(records))

@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from pathlib import Path
 
-from jaxaad._errors import located
 from jaxaad.data.montages import montage
 from jaxaad.data.trial import Trial
 from jaxaad.io.formats.files import read_recording
@@ -28,8 +27,8 @@ class DtuSingle(Builder):
     def read(self, folder: Path) -> Iterator[Trial]:
         for path in require(find(folder, _FILES), folder, _FILES):
             _, subject, trial = path.stem.split("_")
-            eeg, envelope = (read_recording(f"{path}#{name}") for name in ("eeg", "envelope"))
-            with located(str(path)):
+            with self.run(subject, path):
+                eeg, envelope = (read_recording(f"{path}#{name}") for name in ("eeg", "envelope"))
                 yield Trial(
                     subject=subject,
                     trial=trial,

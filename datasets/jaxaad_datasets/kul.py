@@ -5,10 +5,9 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from jaxaad._errors import InputError, located
+from jaxaad._errors import InputError
 from jaxaad.data.montages import montage
 from jaxaad.data.trial import Trial
-from jaxaad.io.formats.files import reading
 from jaxaad.io.formats.matlab import items, load_matlab, scalar
 from jaxaad_datasets import downloads
 from jaxaad_datasets.base import Builder, find, require
@@ -32,11 +31,14 @@ class Kul(Builder):
         require(paths, folder, "S1.mat to S16.mat")
         stimuli = Stimuli(folder, "stimuli.zip")
         for path in paths:
-            with reading(path), located(str(path)):
+            entries = []
+            with self.run(path.stem, path):
                 content = load_matlab(path)
                 if "trials" not in content:
                     raise InputError("it has no variable 'trials'. DTU's raw files have the same names; is it one?")
-                for number, entry in enumerate(items(content["trials"]), start=1):
+                entries = items(content["trials"])
+            for number, entry in enumerate(entries, start=1):
+                with self.run(path.stem, path, number):
                     yield _trial(entry, path.stem, number, stimuli)
 
 

@@ -11,8 +11,8 @@ from jaxaad.data.corpus import Corpus
 from jaxaad.data.trial import Trial
 from jaxaad.io import built_datasets
 from jaxaad.io.cnd import Cnd
-from jaxaad.io.memory_budget import load_trials
-from jaxaad.io.study import loaders_of
+from jaxaad.io.options import ReadOptions
+from jaxaad.io.study import trials_of
 from jaxaad_datasets.base import Builder
 
 
@@ -25,8 +25,7 @@ class _Study(Builder, skip_registration=True):  # type: ignore[call-arg]
         raise InputError(f"{self.name} is a study of your own. Give its manifest or folder with --from.")
 
     def read(self, folder: Path) -> Iterator[Trial]:
-        loaders = loaders_of(folder, Cnd(), self.allow_pickle)
-        trials = load_trials(loaders)
+        trials = trials_of(folder, Cnd(), ReadOptions(allow_pickle=self.allow_pickle))
         with located(str(folder)):
             return iter(Corpus(trials))
 

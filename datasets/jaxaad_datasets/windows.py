@@ -12,7 +12,6 @@ from jaxaad.data.corpus import Corpus
 from jaxaad.data.spans import Span, Spans
 from jaxaad.data.trial import Trial
 from jaxaad.io import built_datasets
-from jaxaad.io.memory_budget import load_trials
 from jaxaad.preprocessing.trials import preprocess_corpus
 from jaxaad.splits.windows import WindowGrid, fold_numbers
 from jaxaad_datasets.configs import Windowing
@@ -25,7 +24,7 @@ class Windows:
     """All have the same shapes. A talker or audio that only some trials have is zeros in the others."""
 
     def __init__(self, trials_folder: Path, windowing: Windowing, splits: Sequence[str]) -> None:
-        trials = load_trials(built_datasets.built_loaders(trials_folder), budget=0)
+        trials = built_datasets.built_trials(trials_folder)
         corpus = self._corpus = preprocess_corpus(Corpus(trials), windowing.preprocess)
         usable = Spans.whole(corpus) - Spans.excluded(corpus)
         self._grids = {}

@@ -124,7 +124,7 @@ def sort_channels(
         notes.append(f"{', '.join(names[column] for column in promoted)} count as EEG, since {why}")
     roles = [_SCALP if column in promoted else role for column, role in enumerate(roles)]
 
-    usual_names = _usual_names(names, roles)
+    usual_names = _without_zeros_for_o(_usual_names(names, roles), choice.trained_on, notes)
     spellings = list(zip(labels, names, usual_names, strict=True))
     roles = _chosen_roles(roles, spellings, choice, notes)
 
@@ -192,6 +192,20 @@ def _usual_names(names: list[str], roles: list[str]) -> list[str]:
         return names
     usual = {banks[label]: name for label, name in zip(_BIOSEMI_64, montage("biosemi64"), strict=True)}
     return [usual.get(name, name) for name in names]
+
+
+def _without_zeros_for_o(names: list[str], trained_on: Sequence[str], notes: list[str]) -> list[str]:
+    """P07 is a mistyped PO7 where there is a P7 as well. A decoder that was trained on P07 still finds it."""
+    known, kept = {name.upper() for name in names}, {name.upper() for name in trained_on}
+    meant = {
+        name: f"PO{name[2]}"
+        for name in names
+        if re.fullmatch("P0[1-9Z]", name.upper()) and name.upper() not in kept
+        if f"P{name[2]}".upper() in known and f"PO{name[2]}".upper() not in known
+    }
+    if meant:
+        notes.append(f"the channels {', '.join(meant)}, written with a zero, are read as {', '.join(meant.values())}")
+    return [meant.get(name, name) for name in names]
 
 
 def _chosen_roles(

@@ -1,11 +1,14 @@
 """Finding a trial in a recording by its onset, its triggers, or the pulses that were played with it."""
 
+import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float, Int
 
 from jaxaad._errors import InputError, counted
+from jaxaad.data import checks
 from jaxaad.io.placement import (
     Placement,
     closed,
@@ -16,12 +19,22 @@ from jaxaad.io.placement import (
     time_zero,
     unknown_cuts,
 )
+from jaxaad.io.pulses import leading_pulses, starts_late
 from jaxaad.io.recording import Recording
 from jaxaad.io.stimuli import Talker, extent
 from jaxaad.io.triggers import TriggerIndex
 
 # Clocks differ by tens of parts in a million. More than this, beyond a trigger's jitter, is a wrong trigger.
 _MOST_DRIFT, _USUAL_DRIFT, _TRIGGER_JITTER_S = 1e-3, 1e-4, 0.02
+
+
+class _PulseClock(NamedTuple):
+    """The sample at which the stimulus starts, the EEG's rate by its clock, and how far into it that is known."""
+
+    start: int
+    rate: float
+    notes: tuple[str, ...]
+    followed_s: float = math.inf
 
 
 @dataclass(frozen=True)
@@ -47,15 +60,18 @@ class Alignment:
         is_cut_out = self.trigger or self.end_trigger or self.pulses or (self.onset, self.duration) != (None, None)
         if not is_cut_out and len(self.recording.zeros) <= 1:
             return place_whole(self.recording, self.rate, self.speech_s)
-        recording, measured = self.recording, None
+        recording, measured, seconds = self.recording, None, self.duration or self.speech_s
+        kept_s = seconds
         if self.pulses is not None:
-            recording, start, measured, notes = self._by_pulses(self.pulses)
+            recording, (start, measured, notes, followed_s) = self._by_pulses(self.pulses)
+            kept_s = min(seconds, followed_s)
         else:
             start, notes = self._start()
         if self.end_trigger:
             recording, measured, more_notes = self._by_end_trigger(recording, start)
             notes += more_notes
-        return place(recording, self.rate, start, self.duration or self.speech_s, measured).noting(*notes)
+        placement = place(recording, self.rate, start, kept_s, measured).noting(*notes)
+        return placement._replace(kept_s=placement.kept_s or kept_s) if kept_s < seconds else placement
 
     @property
     def _triggers(self) -> TriggerIndex:
@@ -119,7 +135,7 @@ class Alignment:
             raise InputError(f"no end_trigger {self.end_trigger} follows {start / self.rate:g} s. Remove it.")
         return recording, self._measured_rate(later[0] - start, self.speech_s, "end_trigger"), ()
 
-    def _by_pulses(self, pulses: Talker) -> tuple[Recording, int, float, tuple[str, ...]]:
+    def _by_pulses(self, pulses: Talker) -> tuple[Recording, _PulseClock]:
         """Where the stimulus starts and how fast it runs, from pulses that were played with it and recorded."""
         samples, pulse_rate = extent(pulses)
         values, recording = pulses.read(0, samples).ravel(), self.recording
@@ -129,29 +145,38 @@ class Alignment:
         # A recording may open with a false pulse, and stop before the last one.
         heard = heard[1:] if len(heard) > 1 and heard[0] == 0 and len(heard) != len(played) else heard
         if not (len(heard) and len(played)):
-            return recording, *self._pulse_clock(heard, played)
+            return recording, self._pulse_clock(heard, played)
         # A pulse that began in a gap is lost, or seen late.
         due = heard[0] + np.round((played - played[0]) * self.rate).astype(int)
         played = played[[not _is_missing(recording, sample) for sample in due.tolist()]]
         heard = heard[[not _is_missing(recording, sample) for sample in heard.tolist()]]
         cuts = unknown_cuts(recording, heard[0], heard[-1] + 1) if len(heard) else []
         if not cuts:
-            return recording, *self._pulse_clock(heard, played)
+            return recording, self._pulse_clock(heard, played)
         spanned_s = played[min(len(heard), len(played)) - 1] - played[0]
         if len(heard) == len(played) and self._agree(heard[-1] - heard[0], spanned_s, _USUAL_DRIFT):
-            return closed(recording, [cut for _, cut in cuts]), *self._pulse_clock(heard, played)
+            return closed(recording, [cut for _, cut in cuts]), self._pulse_clock(heard, played)
         before_cut = heard[heard < cuts[0][0]]
-        return recording, *self._pulse_clock(before_cut, played[: len(before_cut)])
+        return recording, self._pulse_clock(before_cut, played[: len(before_cut)])
 
-    def _pulse_clock(
-        self, heard: Int[np.ndarray, " heard"], played: Float[np.ndarray, " played"]
-    ) -> tuple[int, float, tuple[str, ...]]:
-        if len(heard) < 2 or len(played) - len(heard) not in (0, 1):
-            before_cut = " before its cut" * any(cut.missing is None for cut in self.recording.cuts)
-            raise InputError(
-                f"stimulus_triggers has {len(played)} pulses, but the recording has {len(heard)}{before_cut}. "
-                "Check that they belong together, or give an onset instead."
-            )
+    def _pulse_clock(self, heard: Int[np.ndarray, " heard"], played: Float[np.ndarray, " played"]) -> _PulseClock:
+        lost, tolerance_s = len(played) - len(heard), _TRIGGER_JITTER_S + 1 / self.rate
+        heard_s, recording_s = heard / self.rate, self.recording.length / self.rate
+        before_cut = " before its cut" * any(cut.missing is None for cut in self.recording.cuts)
+        found = f"stimulus_triggers has {len(played)} pulses, but the recording has {len(heard)}{before_cut}"
+        if len(heard) >= 2 and lost > 0:
+            ends_early = heard_s[0] - played[0] + self.speech_s > recording_s + checks.DURATION_TOLERANCE_S
+            if (lost > 1 or ends_early) and (count := leading_pulses(heard_s, played, recording_s, tolerance_s)):
+                note = f"{found}, which are the first ones, so only {played[count - 1]:.2f} s are used"
+                clock = self._fitted_clock(heard[:count], played[:count])
+                return clock._replace(notes=(note,), followed_s=float(played[count - 1]))
+            if starts_late(heard_s, played, tolerance_s):
+                raise InputError(f"{found}, and may have begun after the speech. Give an onset instead.")
+        if len(heard) < 2 or lost not in (0, 1):
+            raise InputError(f"{found}. Check that they belong together, or give an onset instead.")
+        return self._fitted_clock(heard, played)
+
+    def _fitted_clock(self, heard: Int[np.ndarray, " heard"], played: Float[np.ndarray, " played"]) -> _PulseClock:
         measured = self._measured_rate(heard[-1] - heard[0], played[len(heard) - 1] - played[0], "stimulus_triggers")
         start = heard[0] - played[0] * measured
         errors = np.abs((heard - start) / measured - played[: len(heard)])
@@ -161,7 +186,7 @@ class Alignment:
                 "stimulus_triggers, so one was lost. Give an onset instead."
             )
         note = "one pulse of stimulus_triggers was not recorded, and is taken to be the last"
-        return round(start), measured, (note,) * (len(heard) < len(played))
+        return _PulseClock(round(start), measured, (note,) * (len(heard) < len(played)))
 
     def _agree(self, samples: int, seconds: float, drift: float) -> bool:
         return abs(samples / self.rate - seconds) <= drift * seconds + _TRIGGER_JITTER_S + 1 / self.rate

@@ -5,8 +5,9 @@ import re
 from pathlib import Path
 
 from jaxaad._errors import InputError, abridged, counted
-from jaxaad._files import visible_files
-from jaxaad.io.formats import paths
+from jaxaad._files import read_text, visible_files
+from jaxaad.data.left_out import LeftOut, announce, leaving_out, require_most_readable
+from jaxaad.io.formats import apex, paths
 from jaxaad.io.formats.tables import bids_sidecars
 from jaxaad.io.formats.tables.bids_events import (
     LONGEST_INSTANT_S,
@@ -29,21 +30,29 @@ def is_bids(folder: Path) -> bool:
     return bool(visible_files(folder, _EVENTS) or _recordings(folder))
 
 
-def bids_rows(folder: Path, options: ReadOptions) -> list[Row]:
+def bids_rows(folder: Path, options: ReadOptions) -> tuple[list[Row], list[LeftOut]]:
+    """The trials, and the runs that give none."""
     recordings = _recordings(folder)
     tables = [bids_sidecars.table_of(recording, "events") for recording in recordings]
-    for events in sorted(
-        {path.absolute() for path in visible_files(folder, _EVENTS)} - {t.absolute() for t in tables if t}
-    ):
-        if events.parent.name == "eeg":
-            _log.warning(f"Note: {events} has no recording beside it, and is left out.")
+    unused = {path.absolute() for path in visible_files(folder, _EVENTS)} - {t.absolute() for t in tables if t}
+    left_out = [
+        _left_out(events, folder, f"{events.name} has no recording beside it")
+        for events in sorted(unused)
+        if events.parent.name == "eeg"
+    ]
     rows, rivals = list[Row](), dict[str, str]()
     for recording, table in zip(recordings, tables, strict=True):
         if table is None:
             _log.warning(f"Note: {recording} has no events.tsv, and is left out.")
-        else:
-            rows += _rows(recording, table, folder, options, rivals)
+            continue
+        with leaving_out(_subject(recording, folder), _run_name(recording), left_out):
+            if reason := _unfit(table):
+                left_out.append(_left_out(recording, folder, reason))
+            else:
+                rows += _rows(recording, table, folder, options, rivals)
     if not rows:
+        require_most_readable([entry for entry in left_out if entry.failed], [])
+        announce(left_out)
         raise InputError(
             f"No EEG recording in {folder} has an event whose stim_file is a sound. Add that column to the "
             "events files, or list the trials in a trials.csv."
@@ -55,7 +64,32 @@ def bids_rows(folder: Path, options: ReadOptions) -> list[Row]:
             f"{place} and {rivals[place].rpartition(', ')[2]} play at the same time, and nothing says which is "
             "attended. Give the other the trial_type masker, or list the trials in a trials.csv."
         )
-    return rows
+    subjects = {row.cells["subject"] for row in rows}
+    # Nothing tells whether `where` would have chosen these, so they must not count against the few that it did.
+    chosen = [entry._replace(failed=False) for entry in left_out if entry.subject in subjects]
+    return rows, chosen if options.where else left_out
+
+
+def _unfit(table: Path) -> str:
+    """Why a run is of no use though nothing is wrong with its recording, or nothing."""
+    events = bids_sidecars.read_events(table) if read_text(table).strip() else []
+    if not events:
+        return f"{table.name} lists no events"
+    is_unheard = all(f"{apex.UNHEARD_STIMULUS}." in cells.get("stim_file", "") for _, cells in events)
+    return apex.UNHEARD if is_unheard else ""
+
+
+def _left_out(path: Path, root: Path, reason: str) -> LeftOut:
+    return LeftOut(_subject(path, root), _run_name(path), reason, failed=False)
+
+
+def _run_name(path: Path) -> str:
+    return re.sub(r"_split-\d+", "", re.split(r"_(?:eeg|events)\.", path.name)[0])
+
+
+def _subject(path: Path, root: Path) -> str:
+    in_name = bids_sidecars.entities_of(path).get("sub")
+    return f"sub-{in_name}" if in_name else path.absolute().relative_to(root.absolute()).parts[0]
 
 
 def _recordings(folder: Path) -> list[Path]:
@@ -71,7 +105,7 @@ def _recordings(folder: Path) -> list[Path]:
 
 def _rows(recording: Path, table: Path, root: Path, options: ReadOptions, rivals: dict[str, str]) -> list[Row]:
     """`rivals` gains the places of trials that play at once."""
-    stem = re.sub(r"_split-\d+", "", recording.name.rpartition("_eeg.")[0])
+    stem = _run_name(recording)
     entities = bids_sidecars.entities_of(Path(stem))
     sounds, left_out = sound_events(table, root)
     targets, maskers = targets_and_maskers(sounds, left_out)
@@ -90,10 +124,11 @@ def _rows(recording: Path, table: Path, root: Path, options: ReadOptions, rivals
     rows = []
     for number, sound in enumerate(targets, start=1):
         cells = _cells(sound.cells, entities, root) | {
-            "subject": f"sub-{entities.get('sub', recording.relative_to(root).parts[0][4:])}",
+            "subject": _subject(recording, root),
             "trial": f"{stem.partition('_')[2]}_{number}",
-            "eeg": str(recording.relative_to(root)),
+            "eeg": recording.relative_to(root).as_posix(),
         }
+        snr, snr_notes = apex.snr_condition(recording.with_name(f"{stem}_eeg.apr"), cells.get("snr", ""))
         entrances, joined = {}, []
         for masker in maskers.get(sound.line, []):
             columns = ("unattended", *(f"unattended_{n}" for n in range(2, len(cells) + 3)))
@@ -101,7 +136,8 @@ def _rows(recording: Path, table: Path, root: Path, options: ReadOptions, rivals
             cells[column] = stimulus_path(masker.cells["stim_file"], root)
             entrances[column] = delay_s, masker.seconds if masker.seconds > 0 else None
             joined.append(f"the sound on line {masker.line} is an unattended talker, who starts at {delay_s:.2f} s")
-        rows.append(Row(place(sound), cells, root, options, (*joined, *notes), entrances))
+        run = stem if len(targets) == 1 else f"a trial of {stem}"
+        rows.append(Row(place(sound), cells | snr, root, options, (*joined, *snr_notes, *notes), entrances, run=run))
     return rows
 
 

@@ -1,11 +1,13 @@
 """Data sets that `jaxaad prepare` has built with TFDS. Reading one needs no builder, only its folder."""
 
 import dataclasses
+import importlib
 import json
 import math
 import os
 import re
-from collections.abc import Mapping
+import sys
+from collections.abc import Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -13,10 +15,12 @@ from typing import Any
 import numpy as np
 from jaxtyping import Int16
 
-from jaxaad._errors import InputError
+from jaxaad._errors import SetupError
+from jaxaad._files import write_json
+from jaxaad.data.left_out import LeftOut, with_notes
 from jaxaad.data.trial import Trial
 from jaxaad.io.formats.files import reading
-from jaxaad.io.memory_budget import Loader
+from jaxaad.io.memory_budget import Loader, load_trials
 
 PUBLIC = {
     "kul": "KU Leuven (Das et al.): 16 listeners, two talkers, with audio",
@@ -34,18 +38,32 @@ AUDIO_RATE = 16_000
 
 # A signal that a trial lacks. TFDS cannot decode one with no rows.
 _ABSENT = np.zeros((1, 1), np.float32)
+_LEFT_OUT = "left_out.json"
+_INSTALL = "Install it from jaxaad's folder: pip install '.[datasets]'"
+_ON_WINDOWS = "It does not work on Windows. Use WSL or Colab, or list the data set's files in a trials.csv."
 _SPLIT_ORDER = ("train", "validation", "test")
 _FEATURES = "subject trial simulated eeg rate talkers stimulus_rate audio audio_rate external bands predictors"
 # Whatever else a trial has is stored as JSON.
 _DETAILS = [field.name for field in dataclasses.fields(Trial) if field.name not in _FEATURES.split()]
 
 
-def import_tfds() -> Any:
+class MissingPackageError(SetupError, ImportError):
+    """Programs may guard `import jaxaad_datasets` as they guard any import."""
+
+
+def import_tfds(*, with_files: bool = True) -> Any:
+    """TFDS needs array-record only once it reads or writes files."""
     try:
-        import tensorflow_datasets
+        tfds = importlib.import_module("tensorflow_datasets")
+    except ImportError as error:
+        raise MissingPackageError(f"Data sets need TFDS, which cannot be imported ({error}). {_INSTALL}") from None
+    try:
+        if with_files:
+            importlib.import_module("array_record.python.array_record_module")
     except ImportError:
-        raise InputError("Data sets need TFDS. Install it from jaxaad's folder: pip install '.[datasets]'") from None
-    return tensorflow_datasets
+        remedy = _ON_WINDOWS if sys.platform == "win32" else _INSTALL
+        raise MissingPackageError(f"Data sets need array-record, which cannot be imported. {remedy}") from None
+    return tfds
 
 
 def data_folder() -> Path:
@@ -83,6 +101,22 @@ def built_loaders(folder: Path) -> list[Loader]:
         builder = tfds.builder_from_directory(str(folder))
         sources = [builder.as_data_source(split) for split in _SPLIT_ORDER if split in builder.info.splits]
     return [partial(_trial, source, index, folder) for source in sources for index in range(len(source))]
+
+
+def built_trials(folder: Path) -> list[Trial]:
+    """Their signals stay on disk."""
+    return with_notes(load_trials(built_loaders(folder), budget=0), left_out_of(folder))
+
+
+def left_out_of(folder: Path) -> list[LeftOut]:
+    if not (folder / _LEFT_OUT).is_file():
+        return []
+    with reading(folder / _LEFT_OUT):
+        return [LeftOut(**entry) for entry in json.loads((folder / _LEFT_OUT).read_bytes())["left_out"]]
+
+
+def write_left_out(folder: Path, left_out: Sequence[LeftOut]) -> None:
+    write_json(folder / _LEFT_OUT, {"left_out": [entry._asdict() for entry in left_out]})
 
 
 def to_example(trial: Trial) -> dict[str, Any]:

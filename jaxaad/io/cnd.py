@@ -95,12 +95,6 @@ def _stimulus_files(subject_file: Path, subject: int) -> tuple[Path, dict[str, P
 def _structs(path: Path, *, required: bool = True) -> dict[str, Struct]:
     with reading(path):
         found = _with_data(load_matlab(path))
-        texts = [
-            entry for struct in found.values() for key in ("names", "condNames") for entry in items(struct.get(key))
-        ]
-        # SciPy cannot decode MATLAB's strings.
-        if any(type(entry).__name__ == "MatlabOpaque" for entry in texts):
-            found = _with_data(load_matlab(path, objects=True))
     if required and not found:
         raise InputError(f"{path} has no struct with the fields data and fs. Is it a CND file?")
     return found

@@ -30,7 +30,10 @@ PREDICTOR = re.compile(rf"predictor_(?P<name>.+?)(_(?P<talker>attended|{UNATTEND
 
 @dataclass(frozen=True, eq=False)
 class Row:
-    """One trial's cells. `entrances_s` has, for talkers who do not start with the trial, their delay and duration."""
+    """One trial's cells. `entrances_s` has, for talkers who do not start with the trial, their delay and duration.
+
+    A row that nobody typed, and so nobody can correct, has a `run`: the name under which it is left out if it fails.
+    """
 
     place: str
     cells: Cells
@@ -41,6 +44,7 @@ class Row:
     predictor_columns: tuple[str, ...] = ()
     turn: int = 1
     turns: int = 1
+    run: str = ""
 
     @property
     def conditions(self) -> Cells:

@@ -8,10 +8,12 @@ from jaxaad._errors import InputError, located, suggest
 from jaxaad._files import PathLike
 from jaxaad._settings import parse
 from jaxaad.data.corpus import Corpus, loadable, origin_of
+from jaxaad.data.left_out import LeftOut
+from jaxaad.data.trial import Trial
 from jaxaad.io import bids, built_datasets, cnd
 from jaxaad.io.formats import paths
 from jaxaad.io.manifest import Row, manifest_rows
-from jaxaad.io.memory_budget import Loader, load_trials
+from jaxaad.io.memory_budget import RunLoader, load_trials
 from jaxaad.io.options import ReadOptions, narrowed, read_options, require_named_channels
 from jaxaad.simulator import simulate
 
@@ -74,13 +76,14 @@ def load(
     if isinstance(data, str) and names_a_data_set(data):
         folder = built_datasets.built_folder(data)
         if folder is None:
+            built_datasets.import_tfds()
             place = built_datasets.data_folder()
             raise InputError(f"The data set {data} is not built in {place}. Run: jaxaad prepare {data}")
-        trials = load_trials(built_datasets.built_loaders(folder), budget=0)
+        trials = built_datasets.built_trials(folder)
         return loadable(narrowed(trials, options), data=data, **options.as_settings())
 
     path = Path(data).expanduser()
-    trials = load_trials(loaders_of(path, streams, allow_pickle, options))
+    trials = trials_of(path, streams, options)
     require_named_channels(trials, options.channels)
     named = {"cnd": streams.model_dump(mode="json")} if streams != cnd.Cnd() else {}
     with located(str(path)):
@@ -96,21 +99,22 @@ def names_a_data_set(data: str, folder: Path = Path()) -> bool:
     return not is_study and (data in built_datasets.PUBLIC or built_datasets.built_folder(data) is not None)
 
 
-def loaders_of(path: Path, streams: cnd.Cnd, allow_pickle: bool, options: ReadOptions | None = None) -> list[Loader]:
-    options = options or ReadOptions(allow_pickle=allow_pickle)
+def trials_of(path: Path, streams: cnd.Cnd, options: ReadOptions) -> list[Trial]:
     if is_cnd(path):
-        return cnd.cnd_loaders(path, streams, options)
+        return load_trials(cnd.cnd_loaders(path, streams, options))
     if streams != cnd.Cnd() and path.exists():
         raise InputError(f"The features {streams} were named, but {path} is not a CND folder. Leave them out.")
-    return [row.load for row in rows_of(path, options)]
+    rows, unfit = rows_of(path, options)
+    loaders = [RunLoader(row.cells["subject"], row.run, row.load) if row.run else row.load for row in rows]
+    return load_trials(loaders, unfit=unfit)
 
 
 def is_cnd(path: Path) -> bool:
     return path.is_dir() and _manifest_in(path) is None and bool(cnd.subject_files(path))
 
 
-def rows_of(path: Path, options: ReadOptions) -> list[Row]:
-    """Those of a manifest, or of a BIDS folder."""
+def rows_of(path: Path, options: ReadOptions) -> tuple[list[Row], list[LeftOut]]:
+    """Those of a manifest, or of a BIDS folder with the runs that give none."""
     if not path.exists():
         raise InputError(
             f"There is no file or folder {path}. Give a manifest, a study's folder, or a name. "
@@ -123,7 +127,7 @@ def rows_of(path: Path, options: ReadOptions) -> list[Row]:
         return bids.bids_rows(path, options)
     if manifest is None:
         raise InputError(f"{path} holds no trials.csv, and is not a CND or a BIDS folder. Add that manifest.")
-    return manifest_rows(manifest, options)
+    return manifest_rows(manifest, options), []
 
 
 def _manifest_in(folder: Path) -> Path | None:

@@ -1,9 +1,11 @@
 """Where the triggers, the trials and the excluded time lie in each recording of a study."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import nullcontext, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from jaxaad._errors import InputError
 from jaxaad._files import PathLike
 from jaxaad.data.exclusions import Exclusion
 from jaxaad.io.formats import files
@@ -41,18 +43,27 @@ def recording_timelines(
     path = Path(data).expanduser()
     if data == SIMULATED or (isinstance(data, str) and names_a_data_set(data)) or is_cnd(path):
         return []
+    rows, _ = rows_of(path, read_options(channels, exclude_channels, trigger_mask, where, allow_pickle))
     by_recording: dict[str, list[Row]] = {}
-    for row in rows_of(path, read_options(channels, exclude_channels, trigger_mask, where, allow_pickle)):
+    for row in rows:
         by_recording.setdefault(row.cells["eeg"], []).append(row)
-    return [_timeline(name, rows) for name, rows in by_recording.items()]
+    return [timeline for name, rows in by_recording.items() if (timeline := _timeline(name, rows))]
 
 
-def _timeline(name: str, rows: Sequence[Row]) -> RecordingTimeline:
-    placements, options = [row.placement() for row in rows], rows[0].options
+def _timeline(name: str, candidates: Sequence[Row]) -> RecordingTimeline | None:
+    """None if no trial of a BIDS run can be placed, which `load` notes."""
+    rows, placements, options = [], [], candidates[0].options
+    for row in candidates:
+        with suppress(InputError) if row.run else nullcontext():
+            placement = row.placement()
+            labels, layout, _ = channels_of(placement.recording, options.channels)
+            rows.append(row)
+            placements.append(placement)
+    if not rows:
+        return None
     recording, rate = placements[0][:2]
     with files.reading(rows[0].folder / name):
         events = recording.triggers(rate, options.trigger_mask).events
-    labels, layout, _ = channels_of(recording, options.channels)
     used = {labels[column] for column in layout.scalp.values()}
     excluded, _ = exclusions(Placement(recording, rate, 0, recording.length), used)
     trials = [

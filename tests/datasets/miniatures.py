@@ -5,13 +5,13 @@ import io
 import json
 import pickle
 
-import matio
 import numpy as np
 import pandas as pd
 import scipy.io
 import soundfile
 
 from jaxaad.data.montages import montage
+from tests.matlab_tables import write_with_table
 from tests.recordings import cell, response, struct_array, voice, write_voice
 from tests.synthetic import story
 
@@ -72,8 +72,8 @@ def dtu(folder):
     scipy.io.savemat(folder / "DATA_preproc" / "S1_data_preproc.mat", {"data": data})
 
 
-def dtu_raw(folder, table="object"):
-    """A MATLAB table, a single-talker trial, start codes that repeat, and a wrong end code that is a start code."""
+def dtu_raw(folder, table="object", lost_event=None):
+    """An old MATLAB table, a single-talker trial, repeated start codes, and a wrong end code that is a start code."""
     rows, eeg, samples, codes = [], [np.zeros((100, 73))], [], []
     for number, code in enumerate([254, 150, 150, 133, 192, 135]):
         sex, names = 1 + number % 2, [f"{who}_story1_trial_{number}.wav" for who in ("aske", "marianne")]
@@ -85,6 +85,8 @@ def dtu_raw(folder, table="object"):
         samples += [start, start + (2000 if number == 3 else 12 * 512 - 3)]
         codes += [code, 192 if number == 3 else 191]
         eeg += [response(story(10 * number + sex, 12), 512, 73, number), np.zeros((300, 73))]
+    if lost_event is not None:
+        del samples[lost_event], codes[lost_event]
     columns = [
         "attend_mf",
         "attend_lr",
@@ -106,13 +108,7 @@ def dtu_raw(folder, table="object"):
     }
     scipy.io.savemat(folder / "S1.mat", {"data": data, "expinfo": struct_array(design.to_dict("records"), (-1, 1))})
     if table == "object":
-        for name in ("wavfile_male", "wavfile_female"):
-            design[name] = cell([np.array([file]) if file else np.array([], "U1") for file in design[name]], -1)
-        matio.save_to_mat(
-            str(folder / "S1.mat"),
-            {"data": scipy.io.loadmat(folder / "S1.mat")["data"], "expinfo": design},
-            version="v7",
-        )
+        write_with_table(folder / "S1.mat", {"data": data}, "expinfo", design.to_dict("list"))
     elif table == "exported":
         scipy.io.savemat(folder / "S1.mat", {"data": data})
         design.to_csv(folder / "S1_expinfo.csv", index=False, encoding="utf-8-sig", quotechar="'", quoting=2)
@@ -177,11 +173,17 @@ def sparrkulee(folder, generation=2024, test_set=False):
             np.save(place / f"{stem}_desc-preproc-audio-{name}_eeg.npy", eeg.T)
         else:
             (place / f"{stem}_eeg.pkl").write_bytes(pickle.dumps({"eeg": eeg[:, :64], "stimulus": f"{name}.npz"}))
-    for subject in ("sub-002", "sub-072") if test_set else ():
+        if name == "podcast_3":
+            (folder / f"sub-{subject:03}").mkdir()
+            entry = "<entry><description>SNR</description><new_value>5</new_value></entry>"
+            apr = f"<results><general><interactive>{entry}</interactive></general></results>"
+            (folder / f"sub-{subject:03}" / f"{stem}_eeg.apr").write_text(apr)
+    # The training data of sub-019 is restricted, and its test data is not.
+    for seed, subject in enumerate(("sub-002", "sub-019", "sub-072") if test_set else ()):
         segments = {f"{subject}_{n}": stimuli["podcast_3"][640 * n :][:640] for n in range(2)}
         contents = {
             "preprocessed_eeg_test": {
-                key: response(envelope, 64, seed=9).tolist() for key, envelope in segments.items()
+                key: response(envelope, 64, seed=9 + seed).tolist() for key, envelope in segments.items()
             },
             "labels_regression": {key: [envelope[:, None].tolist(), "podcast_3"] for key, envelope in segments.items()},
         }

@@ -11,7 +11,7 @@ from typing import IO, Any
 import numpy as np
 from numpy.lib import format as npy
 
-from jaxaad._errors import InputError, located, suggest
+from jaxaad._errors import InputError, SetupError, located, suggest
 from jaxaad.data import limits
 from jaxaad.io.recording import Recording
 
@@ -110,7 +110,7 @@ def _read_npy(file: IO[bytes], path: Path, allow_pickle: bool) -> np.ndarray:
 
 def _require_permission(path: Path, allow_pickle: bool) -> None:
     if not allow_pickle:
-        raise InputError(
+        raise SetupError(
             f"{path} holds pickled Python objects, which can run code. Save plain arrays, or if you trust the file, "
             "pass --allow-pickle."
         )

@@ -13,7 +13,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxaad._cache import unwritable
-from jaxaad._errors import InputError, located
+from jaxaad._errors import InputError, SetupError, located
 from jaxaad.data import checks
 from jaxaad.data.deferred import Sound
 from jaxaad.io.formats import audio, paths
@@ -153,14 +153,14 @@ def reading(path: Path) -> Iterator[None]:
     except Exception as error:
         if isinstance(error, OSError) and error.errno in _CANNOT_WRITE:
             raise unwritable(error) from None
+        package = _PACKAGES.search(str(error))
+        if package and (isinstance(error, ImportError) or re.search("install|import|is needed", str(error))):
+            raise SetupError(f"reading {path} needs the package {package[1]}. Run: pip install {package[1]}") from error
         raise InputError(_explained(path, error)) from error
 
 
 def _explained(path: Path, error: Exception) -> str:
     cause = (str(error).strip().splitlines() or [type(error).__name__])[0].rstrip(".")
-    package = _PACKAGES.search(str(error))
-    if package and (isinstance(error, ImportError) or re.search("install|import|is needed", str(error))):
-        return f"reading {path} needs the package {package[1]}. Run: pip install {package[1]}"
     if isinstance(error, PermissionError):
         return f"{path} may not be read ({cause}). Check its permissions."
     if isinstance(error, FileNotFoundError) or path.is_dir():

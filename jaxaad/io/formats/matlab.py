@@ -12,11 +12,11 @@ import numpy as np
 from jaxaad._errors import InputError, abridged, located, suggest
 from jaxaad.io.formats.arrays import INDICES, RATE_NAMES, indexed, recording_of
 from jaxaad.io.formats.eeglab import from_eeglab, is_eeglab
-from jaxaad.io.formats.matlab_values import items, labels_in, load_matlab, scalar
+from jaxaad.io.formats.matlab_values import Table, items, labels_in, load_matlab, rows, scalar
 from jaxaad.io.formats.time_stamps import clock_of
 from jaxaad.io.recording import BadSpan, Recording
 
-__all__ = ["items", "labels_in", "load_matlab", "read_matlab", "scalar"]
+__all__ = ["items", "labels_in", "load_matlab", "read_matlab", "rows", "scalar"]
 
 _STEP = re.compile(rf"\.?([A-Za-z]\w*)|{INDICES}")
 _EPOCH = re.compile(r"\s*(:\s*,\s*:\s*,)?\s*(\d+)\s*")
@@ -68,8 +68,8 @@ def _time_axis(struct: Struct, array: Any, recording: Recording) -> np.ndarray |
         return None
     axes, position = items(struct["time"]), _position(struct, array)
     times = np.ravel(axes[position] if position < len(axes) else []).astype(float)
-    rows = recording.shape[0] // max(len(recording.zeros), 1)
-    return times if len(times) == rows > 1 and np.isfinite(times).all() else None
+    length = recording.shape[0] // max(len(recording.zeros), 1)
+    return times if len(times) == length > 1 and np.isfinite(times).all() else None
 
 
 def _on_time_axis(recording: Recording, times: np.ndarray, struct: Struct, array: Any) -> Recording:
@@ -141,16 +141,23 @@ def _step_into(value: Any, step: re.Match[str], place: str) -> Any:
         raise InputError(f"{place} has no entry {indices}: its size is {np.shape(value)}. Count from 1.") from None
 
 
+def _is_description(value: Any) -> bool:
+    """A table, texts or dates, such as people save beside a signal."""
+    is_dates = isinstance(value, np.ndarray) and value.dtype.kind in "mM"
+    return is_dates or isinstance(value, Table) or all(isinstance(entry, str) for entry in items(value))
+
+
 def _only_signal(value: Any, place: str) -> Any:
     if not isinstance(value, Mapping):
         if value.size != 1:
             raise InputError(f"{place} has {value.size} entries. Say which one, as in #name{{1}}.")
         return value.item()
-    signals = [key for key in ("trial", "data") if key in value] or [
+    signals = [key for key in ("trial", "data") if key in value and not isinstance(value, Table)] or [
         key
         for key, entry in value.items()
         if isinstance(entry, Mapping) or (np.size(entry) > 1 and not labels_in({key: entry}))
     ]
+    signals = [key for key in signals if not _is_description(value[key])] or signals
     if len(signals) != 1:
         raise InputError(f"{place} holds {abridged(value, 10)}. Say which one is meant, as in #name.")
     return value[signals[0]]

@@ -2,8 +2,10 @@
 
 import math
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
 from functools import lru_cache
+from itertools import count, takewhile
 from pathlib import Path
 from typing import Any
 
@@ -11,38 +13,85 @@ import numpy as np
 import scipy.io
 
 
-def load_matlab(path: Path, *, objects: bool = False) -> dict[str, Any]:
-    """Structs become dicts and text becomes `str`. Cells and struct arrays are object arrays of their own shape.
+class Table(dict[str, Any]):
+    """A MATLAB table or timetable: its variables by name, each with a row of the table in its first axis."""
 
-    With `objects`, tables and strings are decoded too, which SciPy cannot do.
-    """
-    return _load(path, path.stat().st_mtime_ns, objects)
+
+def load_matlab(path: Path) -> dict[str, Any]:
+    """Structs become dicts and text becomes `str`. Cells and struct arrays are object arrays of their own shape."""
+    return _load(path, path.stat().st_mtime_ns)
 
 
 @lru_cache(maxsize=3)
-def _load(path: Path, modified: int, objects: bool) -> dict[str, Any]:
+def _load(path: Path, modified: int) -> dict[str, Any]:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # of objects and duplicate names in variables that nobody asked for
-        if objects or scipy.io.matlab.matfile_version(path)[0] == 2:
-            content = _load_with_matio(path)
-        else:
-            content = scipy.io.loadmat(path, appendmat=False)
-    return {name: _plain(value) for name, value in content.items() if not str(name).startswith("__")}
+        if scipy.io.matlab.matfile_version(path)[0] == 2:
+            with _matio() as matio:
+                return _variables(matio.load_from_mat(str(path)))
+        content = _variables(scipy.io.loadmat(path, appendmat=False))
+        if _holds_object(content):
+            # An object that cannot be decoded matters only to a reader that asks for it.
+            with suppress(Exception):
+                return _with_objects(content, path)
+        return content
 
 
-def _load_with_matio(path: Path) -> dict[str, Any]:
+def _with_objects(content: dict[str, Any], path: Path) -> dict[str, Any]:
+    """SciPy cannot decode tables and strings, nor tell their names. Only such variables are read again."""
+    with _matio() as matio:
+        names = list(matio.whosmat(str(path)))
+        again = [name for name in names if name not in content or _holds_object(content[name])]
+        decoded = _variables(matio.load_from_mat(str(path), variable_names=again))
+    return {name: _filled_in(content[name], decoded.get(name)) if name in content else decoded[name] for name in names}
+
+
+@contextmanager
+def _matio() -> Iterator[Any]:
     import pandas as pd
 
     # Importing mat-io sets this option of pandas for the whole process.
     with pd.option_context("future.infer_string", True):
         import matio
 
-        return matio.load_from_mat(str(path))
+        yield matio
+
+
+def _holds_object(value: Any) -> bool:
+    if isinstance(value, scipy.io.matlab.MatlabOpaque):
+        return True
+    return any(map(_holds_object, value.values() if isinstance(value, Mapping) else _cells(value)))
+
+
+def _filled_in(value: Any, decoded: Any) -> Any:
+    """SciPy's value, with mat-io's in the place of each object."""
+    if isinstance(value, scipy.io.matlab.MatlabOpaque):
+        return decoded
+    if not _holds_object(value):
+        return value
+    if isinstance(value, Mapping):
+        return {name: _filled_in(entry, decoded[name]) for name, entry in value.items()}
+    result = np.empty(value.shape, object)
+    for index, entry in np.ndenumerate(value):
+        result[index] = _filled_in(entry, decoded[index])
+    return result
+
+
+def _cells(value: Any) -> list[Any]:
+    return items(value) if isinstance(value, np.ndarray) and value.dtype == object else []
+
+
+def _variables(content: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: _plain(value) for name, value in content.items() if not str(name).startswith("__")}
 
 
 def _plain(value: Any) -> Any:
-    if not isinstance(value, np.ndarray) or isinstance(value, scipy.io.matlab.MatlabOpaque):
+    if isinstance(value, scipy.io.matlab.MatlabOpaque):
         return value
+    if isinstance(value, scipy.io.matlab.MatlabFunction):
+        return None
+    if not isinstance(value, np.ndarray):
+        return _plain_object(value)
     if value.dtype.kind in "UT":
         return "".join(value.ravel().tolist()) if value.size <= 1 else value.astype(object)
     if not value.dtype.names and value.dtype != object:
@@ -53,9 +102,46 @@ def _plain(value: Any) -> Any:
     return result.item() if value.dtype.names and value.size == 1 else result
 
 
+def _plain_object(value: Any) -> Any:
+    """mat-io makes a data frame of a table whose version it knows. Of older and newer ones it gives the properties."""
+    if type(value).__name__ == "DataFrame":
+        return _table_of_frame(value)
+    if type(value).__name__ == "Categorical":
+        return np.asarray(value, object)
+    properties = getattr(value, "properties", value)
+    if isinstance(properties, dict) and {"varnames", "data"} <= properties.keys():
+        return _table(_plain(properties["varnames"]), _plain(properties["data"]))
+    # A timetable keeps its properties in one struct.
+    saved = _plain(properties.get("any")) if isinstance(properties, dict) else None
+    if isinstance(saved, Mapping) and {"varNames", "data"} <= saved.keys():
+        return _table(saved["varNames"], saved["data"])
+    return value
+
+
+def _table(names: Any, columns: Any) -> Table:
+    return Table(zip(map(scalar, items(names)), items(columns), strict=True))
+
+
+def _table_of_frame(frame: Any) -> Table:
+    """mat-io splits a variable `x` of several columns into `x_1`, `x_2` and so on. Both forms are kept."""
+    table = Table({name: _plain(np.array(column)[:, None]) for name, column in frame.items()})
+    for stem in [name[:-2] for name in table if name.endswith("_2") and f"{name[:-2]}_1" in table]:
+        parts = takewhile(table.__contains__, (f"{stem}_{number}" for number in count(1)))
+        with suppress(TypeError, ValueError):
+            table.setdefault(stem, np.hstack([table[name] for name in parts]))
+    return table
+
+
 def items(value: Any) -> list[Any]:
     """The entries of a cell or a struct array, or the one that stands in its place."""
     return list(value.ravel(order="F")) if isinstance(value, np.ndarray) and value.dtype == object else [value]
+
+
+def rows(value: Any) -> list[Any]:
+    """The rows of a table, or the entries of the struct array or cell that stands in its place."""
+    if not isinstance(value, Table):
+        return items(value)
+    return [dict(zip(value, row, strict=True)) for row in zip(*map(np.atleast_1d, value.values()), strict=True)]
 
 
 def scalar(value: Any) -> Any:
