@@ -122,7 +122,7 @@ def _zero_phase(
     filtered = partial(gaps.stretch_by_stretch, band, usable=usable)
     # Flat channels are marked now, since filtering turns them into rounding noise.
     flat = is_flat(eeg if usable.all() else eeg[usable])
-    eeg, notes = _with_bad_channels_replaced(filtered(np.where(flat, 0, eeg)), flat, recording, settings)
+    eeg, notes = _with_bad_channels_replaced(filtered(_zeroed(eeg, flat)), flat, recording, settings)
     dead = is_flat(eeg)
     # An external electrode is not cleaned, so taken off afterwards it would put the artefacts back.
     reference_first = any(name.casefold() in map(str.casefold, external) for name in settings.reference)
@@ -149,12 +149,16 @@ def _zero_phase(
     eeg, eye_notes = _without_eyes_and_muscles(eeg, eog, recording, settings)
 
     # Cleaning leaves rounding noise in a dead channel, which standardising would blow up.
-    eeg = np.where(dead, 0, eeg)
+    eeg = _zeroed(eeg, dead)
     if settings.averages:
         eeg = channels.rereferenced(eeg)
     elif settings.reference and not reference_first:
         eeg = channels.rereferenced(eeg, eeg[:, _reference_columns(recording, settings)])
     return settings.scaled(eeg, still_usable), [*notes, *drift_notes, *eye_notes]
+
+
+def _zeroed(eeg: Eeg, which: Bool[np.ndarray, " channels"]) -> Eeg:
+    return np.where(which, 0, eeg) if which.any() else eeg
 
 
 def _resampled(signals: Eeg, usable: Mask, rate: float, new_rate: float) -> Eeg:
@@ -188,7 +192,7 @@ def _with_bad_channels_replaced(
 
 
 def _without_drift(eeg: Eeg, usable: Mask, labels: np.ndarray, settings: Preprocess) -> tuple[Eeg, list[str]]:
-    drifting = drift.drifting_channels(eeg[usable], settings.rate)
+    drifting = drift.drifting_channels(eeg if usable.all() else eeg[usable], settings.rate)
     if not drifting.any():
         return eeg, []
     if settings.baseline_drift == "keep":

@@ -5,6 +5,8 @@ from jaxtyping import Bool, Float
 from numpy.polynomial import legendre
 from scipy import fft
 
+from jaxaad.signal.blocks import by_columns
+
 DRIFT_HZ = 0.2
 # Power is compared below and above that edge, in a signal that is averaged down to about this rate.
 _COMPARED_AT_HZ = 16
@@ -36,8 +38,8 @@ def without_drift(eeg: Float[np.ndarray, "time channels"], rate: float) -> Float
     """A high-pass. A steep trend would make it ring at the ends, so a polynomial is taken off first."""
     degree = min(3, 1 + int(len(eeg) / rate * DRIFT_HZ))
     trends = legendre.legvander(np.linspace(-1, 1, len(eeg)), degree)
-    detrended = eeg - trends @ np.linalg.solve(trends.T @ trends, trends.T @ eeg)
-    return _high_passed(detrended, rate)
+    fitting = np.linalg.solve(trends.T @ trends, trends.T)
+    return by_columns(lambda channels: _high_passed(channels - trends @ (fitting @ channels), rate), eeg)
 
 
 def _high_passed(eeg: Float[np.ndarray, "time channels"], rate: float) -> Float[np.ndarray, "time channels"]:

@@ -4,6 +4,8 @@ import numpy as np
 import scipy
 from jaxtyping import Float
 
+from jaxaad.signal.blocks import by_columns
+
 
 def butterworth(rate: float, low_hz: float, high_hz: float, order: int) -> Float[np.ndarray, "sections 6"]:
     """An edge at 0, or at or above half the rate, is left open."""
@@ -21,6 +23,10 @@ def band_pass(
         return signal
     # SciPy's own padding is a few samples, far less than a slow high-pass takes to settle.
     padding = min(len(signal) - 1, round(3 * rate / (low_hz or high_hz)))
-    offset = signal.mean(axis=0, dtype=np.float64)
-    filtered = scipy.signal.sosfiltfilt(sections, signal - offset, axis=0, padtype="even", padlen=padding)
-    return filtered if low_hz else filtered + offset
+
+    def filtered(columns: np.ndarray) -> np.ndarray:
+        offset = columns.mean(axis=0, dtype=np.float64)
+        result = scipy.signal.sosfiltfilt(sections, columns - offset, axis=0, padtype="even", padlen=padding)
+        return result if low_hz else result + offset
+
+    return by_columns(filtered, signal)

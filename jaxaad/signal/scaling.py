@@ -3,6 +3,8 @@
 import numpy as np
 from jaxtyping import Bool, Float
 
+from jaxaad.signal.blocks import by_columns
+
 
 def is_flat(signal: Float[np.ndarray, "time ..."]) -> Bool[np.ndarray, "..."]:
     """Which columns vary by no more than float32 rounds, whatever their unit."""
@@ -15,6 +17,10 @@ def standardise(
 ) -> Float[np.ndarray, "time ..."]:
     """Zero mean and unit variance over the usable time, in float32. A flat column becomes zeros."""
     rows = slice(None) if usable is None or usable.all() else usable
-    centred = signal - signal[rows].mean(axis=0, dtype=np.float64)
-    deviation = np.where(is_flat(signal[rows]), np.inf, centred[rows].std(axis=0))
-    return (centred / deviation).astype(np.float32)
+
+    def scaled(columns: np.ndarray) -> np.ndarray:
+        centred = columns - columns[rows].mean(axis=0, dtype=np.float64)
+        centred /= np.where(is_flat(columns[rows]), np.inf, centred[rows].std(axis=0))
+        return centred.astype(np.float32)
+
+    return by_columns(scaled, signal)

@@ -93,7 +93,7 @@ def _sums(trial: Trial) -> _Sums:
     source, channel_r = swelling_source(eeg, trial.envelopes, usable, trial.rate)
     # Scaled like a channel, since artefacts are judged over all columns.
     derived = np.c_[source, np.abs(source)] * eeg.std()
-    return _Sums(products(np.c_[eeg, derived], trial.envelopes, usable, trial.rate), channel_r)
+    return _Sums(products(np.c_[eeg, derived.astype(eeg.dtype)], trial.envelopes, usable, trial.rate), channel_r)
 
 
 def _strongest(sums: _Sums) -> Peak | None:

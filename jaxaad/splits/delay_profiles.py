@@ -12,6 +12,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 from scipy import fft, linalg, ndimage, special
 
+from jaxaad.signal.blocks import blocks, by_columns
 from jaxaad.signal.resampling import resample
 
 _RATE = 64
@@ -90,20 +91,22 @@ class Products:
 
 def products(eeg: Eeg, envelopes: Envelopes, usable: Mask, rate: float) -> Products:
     """Of one trial, over its `usable` samples."""
-    sounds = np.c_[envelopes[:, 0], envelopes[:, 1:].sum(axis=1)]
-    eeg, sounds = (resample(side, rate, _RATE) for side in (eeg, sounds))
-    usable = usable[np.minimum(np.arange(len(eeg)) * rate // _RATE, len(usable) - 1).astype(int)]
+    sounds = resample(np.c_[envelopes[:, 0], envelopes[:, 1:].sum(axis=1)], rate, _RATE)
+    usable = usable[np.minimum(np.arange(len(sounds)) * rate // _RATE, len(usable) - 1).astype(int)]
     usable = ndimage.minimum_filter1d(usable, 2 * _EDGE + 1, mode="constant")
-    size = fft.next_fast_len(len(eeg) + len(_LAGS), real=True)
-    eeg, sounds = _limited(_band_passed(eeg, size) * usable[:, None], 2.0), _band_passed(sounds, size) * usable[:, None]
+    size = fft.next_fast_len(len(sounds) + len(_LAGS), real=True)
+    sounds = _band_passed(sounds, size) * usable[:, None]
+    filtered = by_columns(lambda channels: _band_passed(resample(channels, rate, _RATE), size), eeg)
+    _limit(filtered, usable, 2.0)
 
-    spectra, lagged = fft.rfft(eeg, size, axis=0), np.zeros((len(_LAGS), eeg.shape[1], 2))
-    for number, sound in enumerate(sounds.T):
-        if sound.any():
-            lagged[..., number] = fft.irfft(spectra * fft.rfft(sound, size).conj()[:, None], size, axis=0)[_LAGS]
+    lagged = np.zeros((len(_LAGS), eeg.shape[1], 2))
+    heard = {number: fft.rfft(sound, size).conj()[:, None] for number, sound in enumerate(sounds.T) if sound.any()}
+    for channels in blocks(*filtered.shape[::-1]):
+        spectra = fft.rfft(filtered[:, channels], size, axis=0)
+        for number, sound in heard.items():
+            lagged[:, channels, number] = fft.irfft(spectra * sound, size, axis=0)[_LAGS]
     counts = fft.irfft(np.abs(fft.rfft(usable, size)) ** 2, size)[_LAGS].round()
-    eeg, sounds = eeg.astype(float), sounds.astype(float)
-    return Products(eeg.T @ eeg, sounds.T @ sounds, lagged, counts)
+    return Products(_covariance(filtered), _covariance(sounds), lagged, counts)
 
 
 def swelling_source(
@@ -115,38 +118,53 @@ def swelling_source(
     other second and applied to the seconds between, so that choosing it adds nothing to that correlation.
     """
     # Differences take out the slow swings, in which a waveform has no part.
-    changes = _limited(np.diff(eeg.astype(float), axis=0, prepend=eeg[:1]) * usable[:, None], 4.0)
-    covariance, source, channel_r = changes.T @ changes, np.zeros(len(eeg)), np.zeros(eeg.shape[1])
+    changes = np.zeros(eeg.shape, np.float32)
+    np.subtract(eeg[1:], eeg[:-1], out=changes[1:])
+    _limit(changes, usable, 4.0)
+    covariance, source, channel_r = _covariance(changes), np.zeros(len(eeg)), np.zeros(eeg.shape[1])
     even = np.arange(len(eeg)) // rate % 2 == 0
     if not (covariance.trace() > 0 and (usable & even).any() and (usable & ~even).any()):
         return source, channel_r
     whitening, level = _whitening(covariance), envelopes.sum(axis=1)
     for chosen_on in (usable & even, usable & ~even):
-        samples, weights = changes[chosen_on], level[chosen_on] - level[chosen_on].mean()
-        swelling = whitening.T @ (samples.T @ (samples * weights[:, None])) @ whitening
-        mix = whitening @ linalg.eigh(swelling)[1][:, -1]
+        swelling = _covariance(changes[chosen_on], level[chosen_on] - level[chosen_on].mean())
+        mix = whitening @ linalg.eigh(whitening.T @ swelling @ whitening, driver="evd")[1][:, -1]
         pattern = covariance @ mix / _scales(covariance)
         # An eigenvector's sign is arbitrary, and the halves must agree on one.
-        source[~chosen_on] = changes[~chosen_on] @ mix * np.sign(pattern[np.abs(pattern).argmax()])
+        source[~chosen_on] = (changes @ mix.astype(np.float32))[~chosen_on] * np.sign(pattern[np.abs(pattern).argmax()])
         channel_r += np.abs(pattern) / 2
     return source * np.sqrt(usable.sum()), channel_r
+
+
+def _covariance(signal: Eeg, weights: Float[np.ndarray, " time"] | None = None) -> Float[np.ndarray, "columns columns"]:
+    """The sum of the samples' outer products."""
+    total = np.zeros((signal.shape[1], signal.shape[1]))
+    for rows in blocks(*signal.shape):
+        block = signal[rows].astype(float)
+        total += block.T @ (block if weights is None else block * weights[rows, None])
+    return total
 
 
 def _band_passed(signal: Float[np.ndarray, "time columns"], size: int) -> Float[np.ndarray, "time columns"]:
     """With the gain of a zero-phase Butterworth filter. The FFT takes a fraction of a recursive filter's time."""
     hertz = fft.rfftfreq(size, 1 / _RATE)
     gains = (hertz**4 / (hertz**4 + _LOW_HZ**4) / (1 + (hertz / _HIGH_HZ) ** 4)).astype(np.float32)
-    spectra = fft.rfft((signal - signal.mean(axis=0)).astype(np.float32), size, axis=0)
-    return fft.irfft(spectra * gains[:, None], size, axis=0)[: len(signal)]
+    spectra = fft.rfft((signal - signal.mean(axis=0, dtype=float)).astype(np.float32), size, axis=0)
+    spectra *= gains[:, None]
+    return fft.irfft(spectra, size, axis=0)[: len(signal)]
 
 
-def _limited(eeg: Eeg, largest: float) -> Eeg:
-    """No sample is left larger than `largest` times the upper quartile, so that an artefact makes no peak."""
-    sizes = np.sqrt(np.einsum("tc,tc->t", eeg, eeg))
-    if not sizes.any():
-        return eeg
-    limit = largest * np.quantile(sizes[sizes > 0], 0.75)
-    return eeg * (limit / np.maximum(sizes, limit))[:, None]
+def _limit(eeg: Eeg, usable: Mask, largest: float) -> None:
+    """In place, zero what is not usable, and leave no sample larger than `largest` times the upper quartile.
+
+    An artefact then makes no peak.
+    """
+    eeg[~usable] = 0
+    sizes = np.sqrt(np.einsum("tc,tc->t", eeg, eeg, dtype=float))
+    if sizes.any():
+        limit = largest * np.quantile(sizes[sizes > 0], 0.75)
+        large = sizes > limit
+        eeg[large] *= (limit / sizes[large])[:, None]
 
 
 def _scales(covariance: Float[np.ndarray, "channels channels"]) -> Float[np.ndarray, " channels"]:
@@ -156,5 +174,5 @@ def _scales(covariance: Float[np.ndarray, "channels channels"]) -> Float[np.ndar
 
 def _whitening(covariance: Float[np.ndarray, "channels channels"]) -> Float[np.ndarray, "channels channels"]:
     scales = _scales(covariance)
-    variances, directions = linalg.eigh(covariance / np.outer(scales, scales))
+    variances, directions = linalg.eigh(covariance / np.outer(scales, scales), driver="evd")
     return directions / np.sqrt(np.maximum(variances, 0) + _SHRINKAGE)[None] / scales[:, None]
