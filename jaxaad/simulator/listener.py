@@ -4,8 +4,8 @@ from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
+import scipy
 from jaxtyping import Float
-from scipy.signal import fftconvolve
 
 from jaxaad.data.montages import montage
 
@@ -75,7 +75,7 @@ class Listener:
         """Average-referenced EEG in microvolts, while the brain follows the envelope `drive`."""
         length = len(drive)
         hertz = np.fft.rfftfreq(length, 1 / self.rate)
-        response = _unit_power(fftconvolve(drive[:, None], self.kernel, axes=0)[:length])
+        response = _unit_power(scipy.signal.fftconvolve(drive[:, None], self.kernel, axes=0)[:length])
         # Level below 1 Hz, as after a recording's high-pass filter.
         pink = _coloured(rng, np.maximum(hertz, 1.0) ** -0.5, length, len(self.background_mixing))
         alpha = _coloured(rng, 1 / (1 + ((hertz - self.alpha_hz) / 0.7) ** 2), length, 1)
@@ -97,7 +97,10 @@ def _coloured(
     rng: np.random.Generator, amplitudes: Float[np.ndarray, " bins"], length: int, sources: int
 ) -> Float[np.ndarray, "length sources"]:
     real, imaginary = rng.standard_normal((2, sources, len(amplitudes)))
-    return np.fft.irfft(amplitudes * (real + 1j * imaginary), length).T
+    spectra = np.empty(real.shape, complex)
+    np.multiply(amplitudes, real, out=spectra.real)
+    np.multiply(amplitudes, imaginary, out=spectra.imag)
+    return np.fft.irfft(spectra, length).T
 
 
 def _unit_power(signal: np.ndarray) -> np.ndarray:

@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Float
 from pydantic import Field
 
+from jaxaad._machine import in_threads
 from jaxaad._settings import Settings, parse
 from jaxaad.data import limits
 from jaxaad.data.corpus import Corpus, loadable
@@ -19,6 +20,8 @@ from jaxaad.simulator.voices import AUDIO_RATE
 
 # Separate random streams, so that adding subjects or trials leaves the others as they were.
 _SCENE, _HEAD, _NOISE, _SWITCHES = range(4)
+# While a trial is made, with the spectra of its sources of noise.
+_BYTES_A_SAMPLE = 5000
 
 
 class Simulator(Settings):
@@ -56,35 +59,38 @@ def simulate(**settings: Any) -> Corpus:
     size = 4 * study.trials * study.duration_s * (64 * study.subjects * study.rate + 3 * study.talkers * AUDIO_RATE)
     limits.require_at_most(size, limits.ARRAY_BYTES, "The simulation's size in bytes", "Simulate less.")
     scenes = _scenes(study)
-    envelopes = [power_law_envelope(scene, AUDIO_RATE, study.rate) for scene in scenes]
-    # Every order in which a scene's talkers can be attended, as views that all listeners share.
-    doubled = [np.tile(scene, 2) for scene in scenes]
+    envelopes = in_threads(lambda scene: power_law_envelope(scene, AUDIO_RATE, study.rate), scenes)
+    # Every order in which a scene's talkers can be attended, as contiguous views that all listeners share.
+    doubled = [np.asfortranarray(np.tile(scene, 2)) for scene in scenes]
     weights = np.array([1.0] + [study.unattended_gain] * (study.talkers - 1))
+    listeners = [
+        Listener.draw(np.random.default_rng([study.seed, _HEAD, subject]), study.rate)
+        for subject in range(study.subjects)
+    ]
 
-    trials = []
-    for subject in range(study.subjects):
-        listener = Listener.draw(np.random.default_rng([study.seed, _HEAD, subject]), study.rate)
-        for trial in range(study.trials):
-            # When real speech runs out, scenes are played again with another talker attended.
-            replay, scene = divmod(trial, len(scenes))
-            first = (subject + scene + replay) % study.talkers
-            switches = _switch_times(np.random.default_rng([study.seed, _SWITCHES, subject, trial]), study)
-            talkers = _following(np.roll(envelopes[scene], -first, axis=1), study.rate, switches)
-            noise = np.random.default_rng([study.seed, _NOISE, subject, trial])
-            trials.append(
-                Trial(
-                    subject=f"S{subject + 1}",
-                    trial=str(trial + 1),
-                    eeg=listener.record(noise, standardise(talkers) @ weights, study.snr_db),
-                    talkers=talkers,
-                    rate=study.rate,
-                    channels=biosemi64()[0],
-                    audio=_following(doubled[scene][:, first : first + study.talkers], AUDIO_RATE, switches),
-                    audio_rate=AUDIO_RATE,
-                    switches_s=switches,
-                    simulated=True,
-                )
-            )
+    def recorded(number: int) -> Trial:
+        subject, trial = divmod(number, study.trials)
+        # When real speech runs out, scenes are played again with another talker attended.
+        replay, scene = divmod(trial, len(scenes))
+        first = (subject + scene + replay) % study.talkers
+        switches = _switch_times(np.random.default_rng([study.seed, _SWITCHES, subject, trial]), study)
+        talkers = _following(np.roll(envelopes[scene], -first, axis=1), study.rate, switches)
+        noise = np.random.default_rng([study.seed, _NOISE, subject, trial])
+        return Trial(
+            subject=f"S{subject + 1}",
+            trial=str(trial + 1),
+            eeg=listeners[subject].record(noise, standardise(talkers) @ weights, study.snr_db),
+            talkers=talkers,
+            rate=study.rate,
+            channels=biosemi64()[0],
+            audio=_following(doubled[scene][:, first : first + study.talkers], AUDIO_RATE, switches),
+            audio_rate=AUDIO_RATE,
+            switches_s=switches,
+            simulated=True,
+        )
+
+    bytes_each = _BYTES_A_SAMPLE * study.duration_s * study.rate
+    trials = in_threads(recorded, range(study.subjects * study.trials), bytes_each=bytes_each)
     return loadable(trials, data="simulated", simulator=study.model_dump())
 
 

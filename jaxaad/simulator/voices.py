@@ -1,8 +1,8 @@
 """Speech-like signals: syllables with a pitch and two formants, in phrases with pauses."""
 
 import numpy as np
+import scipy
 from jaxtyping import Float
-from scipy.signal import lfilter
 
 AUDIO_RATE = 8000
 
@@ -37,10 +37,10 @@ def _syllable(rng: np.random.Generator, pitch: float) -> Float[np.ndarray, " sam
     else:
         first, last = pitch * rng.lognormal(0, 0.06, 2)
         cycles = np.cumsum(np.linspace(first, last, samples)) / AUDIO_RATE
-        sound, level = cycles % 1 - 0.5, 1.0
+        sound, level = cycles - np.floor(cycles) - 0.5, 1.0
         radius = np.exp(-np.pi * _FORMANT_BANDWIDTH_HZ / AUDIO_RATE)
         for band in _FORMANTS_HZ:
             angle = 2 * np.pi * rng.uniform(*band) / AUDIO_RATE
-            sound = lfilter([1, 0, -1], [1, -2 * radius * np.cos(angle), radius**2], sound)
+            sound = scipy.signal.lfilter([1, 0, -1], [1, -2 * radius * np.cos(angle), radius**2], sound)
     early_peak = np.sin(np.pi * np.linspace(0, 1, samples) ** rng.uniform(0.5, 1.0)) ** 2
     return level * rng.lognormal(0, 0.5) * early_peak * sound / sound.std()

@@ -1,5 +1,6 @@
 """Telling a copy of the sound in the EEG from a brain's response. A brain answers late and weakly, a wire at once."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -7,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
+from jaxaad._machine import in_threads, one_blas_thread
 from jaxaad.data.corpus import Corpus
 from jaxaad.data.exclusions import excluded_mask
 from jaxaad.data.trial import Trial
@@ -29,6 +31,9 @@ _LATEST_RESPONSE_S = 0.45
 # A large study tries some 1e5 delays, trials and talkers.
 _CERTAIN_P = 1e-9
 _SHORTEST_TRIAL_S = 10.0
+# A trial's sums take up to a few megabytes, and a subject may have thousands of trials.
+_TRIALS_AT_ONCE = 32
+_BYTES_A_VALUE = 16
 
 
 class Peak(NamedTuple):
@@ -64,6 +69,7 @@ class _Sums:
         return _Sums(self.products + other.products, self.source_channel_r + other.source_channel_r)
 
 
+@one_blas_thread()
 def copies(corpus: Corpus) -> list[Copy]:
     """Search a preprocessed corpus."""
     found = []
@@ -77,12 +83,19 @@ def copies(corpus: Corpus) -> list[Copy]:
 
 def early_peaks(corpus: Corpus, trials: Sequence[int]) -> Iterator[Copy]:
     """The strongest early peak that is beyond chance in each of a subject's trials, and then in all together."""
-    total = None
-    for index in trials:
+
+    def search(index: int) -> tuple[_Sums, Peak | None]:
         sums = _sums(corpus[index])
-        total = sums if total is None else total + sums
-        if len(trials) > 1 and corpus[index].duration_s >= _SHORTEST_TRIAL_S and (peak := _strongest(sums)):
-            yield Copy((index,), peak)
+        return sums, _strongest(sums) if len(trials) > 1 and corpus[index].duration_s >= _SHORTEST_TRIAL_S else None
+
+    total = None
+    for start in range(0, len(trials), _TRIALS_AT_ONCE):
+        batch = trials[start : start + _TRIALS_AT_ONCE]
+        bytes_each = _BYTES_A_VALUE * max(math.prod(corpus[index].eeg.shape) for index in batch)
+        for index, (sums, peak) in zip(batch, in_threads(search, batch, bytes_each=bytes_each), strict=True):
+            total = sums if total is None else total + sums
+            if peak:
+                yield Copy((index,), peak)
     if total is not None and (peak := _strongest(total)):
         yield Copy(tuple(trials), peak)
 

@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import zscore
 
-from jaxaad.signal import delay, drift
+from jaxaad.signal import blocks, delay, drift
 from jaxaad.signal.envelopes import power_law_envelope
 from jaxaad.signal.filters import band_pass
 from jaxaad.signal.resampling import resample
@@ -63,3 +63,14 @@ def test_the_high_pass_against_drift_is_scipys_butterworth(rate, duration_s):
     walk = np.random.default_rng(0).standard_normal((round(rate * duration_s), 3)).cumsum(axis=0) + 100
     expected = band_pass(walk, rate, drift.DRIFT_HZ, 0, order=2)
     np.testing.assert_allclose(drift._high_passed(walk, rate), expected, atol=1e-7)
+
+
+@pytest.mark.parametrize("shape", [(400, 37), (400, 20, 2)])
+def test_working_in_blocks_of_channels_changes_nothing(shape, monkeypatch):
+    signal = np.random.default_rng(0).standard_normal(shape).astype("f4") + 50
+    steps = [standardise, lambda x: resample(x, 100, 64), lambda x: band_pass(x, 100, 1, 9)]
+    steps.append(lambda x: drift.without_drift(x.reshape(len(x), -1), 100))
+    whole = [step(signal) for step in steps]
+    monkeypatch.setattr(blocks, "_VALUES_AT_ONCE", 1)
+    for step, expected in zip(steps, whole, strict=True):
+        np.testing.assert_allclose(step(signal), expected, atol=1e-10, strict=True)

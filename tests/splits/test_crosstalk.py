@@ -112,3 +112,16 @@ def test_real_listeners_stay_far_from_the_limit_and_faint_crosstalk_in_their_eeg
     weights = 0.02 * np.random.default_rng(0).standard_normal(corpus.n_channels)
     leaky = Corpus(dataclasses.replace(trial, eeg=trial.eeg + trial.talkers * weights[None]) for trial in corpus)
     assert stimulus_leaks(leaky)[0].subjects == tuple(corpus.subjects)
+
+
+def test_a_long_trial_is_searched_in_blocks_with_the_same_result(monkeypatch):
+    corpus = preprocess_corpus(wired(weights=np.linspace(-0.2, 0.3, 5)), Preprocess())
+    whole = list(crosstalk.early_peaks(corpus, range(2)))
+    monkeypatch.setattr("jaxaad.signal.blocks._VALUES_AT_ONCE", 10)
+    monkeypatch.setattr("jaxaad.signal.blocks._FEWEST_AT_ONCE", 2)
+    monkeypatch.setattr(crosstalk, "_TRIALS_AT_ONCE", 1)
+    in_blocks = list(crosstalk.early_peaks(corpus, range(2)))
+    assert [copy.trials for copy in in_blocks] == [copy.trials for copy in whole] == [(0,), (1,), (0, 1)]
+    for found, expected in zip(in_blocks, whole, strict=True):
+        assert found.peak[:4] == pytest.approx(expected.peak[:4], rel=1e-4)
+        np.testing.assert_allclose(found.peak.channel_r, expected.peak.channel_r, atol=1e-5)
