@@ -2,21 +2,20 @@
 
 import dataclasses
 from collections.abc import Sequence
-from functools import cache
 from typing import ClassVar
 
 import flax.linen as nn
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 from pydantic import Field, PositiveInt
 from scipy.fft import dct
 
+from jaxaad._machine import in_threads
 from jaxaad._progress import Report
 from jaxaad.data.corpus import Corpus
 from jaxaad.data.model_inputs import signals_of, speech_of
-from jaxaad.data.spans import Span
+from jaxaad.data.spans import Span, Spans
 from jaxaad.linear.features import (
     Features,
     attended_features,
@@ -24,12 +23,11 @@ from jaxaad.linear.features import (
     require_predictors,
     stacked_features,
 )
-from jaxaad.linear.lagged import PENALTIES, Lagged, Penalties, lag_filter
+from jaxaad.linear.lagged import BYTES_PER_ENTRY, PENALTIES, Lagged, Penalties, lag_filter
 from jaxaad.linear.solvers.canonical import Pairs, canonical_pairs, pair_correlations
 from jaxaad.linear.solvers.design import Design, lagged_sum
 from jaxaad.linear.solvers.moments import LaggedSums
 from jaxaad.linear.solvers.nested_ridge import numbered_sets
-from jaxaad.linear.solvers.precision import in_float64
 from jaxaad.models.contract import Eeg, Envelopes, Fit, Needs, Signals, Variables
 from jaxaad.models.matching import Match, Outputs, Speech
 from jaxaad.splits.folds import Fold
@@ -96,33 +94,29 @@ class Cca(Lagged):
             earlier = span._replace(start=max(span.start - speech_lags, 0))
             return _filtered(attended_features(corpus, earlier, self.features), basis)[span.start - earlier.start :]
 
-        @cache
-        def pairs_of(number: int) -> Pairs:
-            return jax.device_get(
-                canonical_pairs(
-                    sums.of_sets([number]), np.array(self.penalties), self.speech_penalty, self._count(signals)
-                )
-            )
+        def pairs_of(spans: Spans) -> Pairs:
+            moments = sums.of_sets([sets[spans]])
+            return canonical_pairs(moments, np.array(self.penalties), self.speech_penalty, self._count(signals))
 
+        lags = self.lags(signals.rate)
+        sums = LaggedSums(Design.of(lambda span: span.eeg(corpus), past_speech), list(sets), lags)
+        trained = list(dict.fromkeys(each.train for fold in folds for each in (fold, *fold.inner)))
+        bytes_each = BYTES_PER_ENTRY * (len(lags) * corpus.n_channels) ** 2
+        solved = dict(zip(trained, in_threads(pairs_of, trained, report, bytes_each=bytes_each), strict=True))
         fits = []
-        with in_float64():
-            sums = LaggedSums(
-                Design.of(lambda span: span.eeg(corpus), past_speech), list(sets), self.lags(signals.rate)
-            )
-            for fold in folds:
-                inner = [(pairs_of(sets[train]), validation) for train, validation in fold.inner]
-                r = np.mean([pair_correlations(sums.of_sets([sets[spans]]), pairs) for pairs, spans in inner], axis=0)
-                best = int((r * np.abs(r)).sum(axis=1).argmax())
-                margins = [
-                    self._margins(corpus, span, _variables(pairs, best, basis, speech_lags))
-                    for pairs, spans in inner
-                    for span in spans
-                ]
-                variables = _variables(pairs_of(sets[fold.train]), best, basis, speech_lags)
-                variables["matching"]["decision"] = _discriminant(np.concatenate(margins))
-                details = {"penalty": self.penalties[best], "validation_r": float(r[best, 0])}
-                fits.append(Fit(variables, fold.train.subjects(corpus), details))
-                report(len(fits) / len(folds))
+        for fold in folds:
+            inner = [(solved[train], validation) for train, validation in fold.inner]
+            r = np.mean([pair_correlations(sums.of_sets([sets[spans]]), pairs) for pairs, spans in inner], axis=0)
+            best = int((r * np.abs(r)).sum(axis=1).argmax())
+            margins = [
+                self._margins(corpus, span, _variables(pairs, best, basis, speech_lags))
+                for pairs, spans in inner
+                for span in spans
+            ]
+            variables = _variables(solved[fold.train], best, basis, speech_lags)
+            variables["matching"]["decision"] = _discriminant(np.concatenate(margins))
+            details = {"penalty": self.penalties[best], "validation_r": float(r[best, 0])}
+            fits.append(Fit(variables, fold.train.subjects(corpus), details))
         return fits
 
     def _margins(self, corpus: Corpus, span: Span, variables: Variables) -> Float[np.ndarray, "windows components"]:

@@ -22,10 +22,10 @@ from jaxaad.linear.solvers.penalties import Shape, smoothness
 from jaxaad.models.contract import Eeg, Needs, Signals
 from jaxaad.splits.folds import Fold
 
-# The solver decomposes one matrix of this size squared.
+# CCA and Ledoit and Wolf's shrinkage build a matrix of this size squared.
 _MOST_WEIGHTS = 20_000
-# That matrix in float64 while it is built, its eigenvectors, and LAPACK's workspace.
-_BYTES_PER_ENTRY = 32
+BYTES_PER_ENTRY = 32
+"""Of that matrix in float64, with the copies that building and factorising it take."""
 _BAND_RATIOS = (0.01, 0.1, 1.0, 10.0, 100.0)
 
 LAGS = "First and last delay of the EEG after the sound, rounded outwards."
@@ -68,7 +68,7 @@ class Lagged(ClosedForm):
                 f"{lags} lags of {inputs} channels are more than {_MOST_WEIGHTS} weights. "
                 "Narrow lags_s, or lower preprocess.rate."
             )
-        if (needed := _BYTES_PER_ENTRY * (lags * inputs) ** 2) > (free := available_bytes()):
+        if (needed := BYTES_PER_ENTRY * (lags * inputs) ** 2) > (free := available_bytes()):
             raise InputError(
                 f"{lags} lags of {inputs} channels need about {needed / 1e9:.1f} GB, and {free / 1e9:.1f} GB are free. "
                 "Narrow lags_s, or lower preprocess.rate."

@@ -11,10 +11,9 @@ from jaxaad import Corpus, InputError
 from jaxaad.data.spans import Spans
 from jaxaad.linear.solvers import canonical
 from jaxaad.linear.solvers.design import Design
-from jaxaad.linear.solvers.moments import LaggedSums, dense_covariance
+from jaxaad.linear.solvers.moments import LaggedSums
 from jaxaad.linear.solvers.nested_ridge import nested_ridge, shrunk_ridge
 from jaxaad.linear.solvers.penalties import Shape, smoothness
-from jaxaad.linear.solvers.precision import in_float64
 from jaxaad.preprocessing.pipeline import Preprocess
 from jaxaad.preprocessing.trials import preprocess_corpus
 from tests.linear.test_ridge import design, lag_matrix
@@ -31,11 +30,21 @@ def fold():
 @pytest.mark.parametrize("lags", [range(5), range(-3, 14), range(2, 6), range(-4, -1), range(1)])
 def test_the_dense_covariance_is_that_of_a_lag_matrix(fold, lags):
     corpus, spans = fold[0], Spans([(0, 5, 300), (1, 0, 3), (2, 100, 768)])
-    with in_float64():
-        moments = LaggedSums(Design.backward(corpus), [spans], lags).of_sets([0])
-        covariance = np.asarray(dense_covariance(moments))
+    moments = LaggedSums(Design.backward(corpus), [spans], lags).of_sets([0])
+    [covariance] = moments.covariances
     expected = np.cov(design(corpus, spans, lags)[0].T, bias=True)
     np.testing.assert_allclose(covariance * np.asarray(moments.input_scale).item() ** 2, expected, atol=1e-9)
+
+
+@pytest.mark.parametrize("lags", [range(17), range(-3, 14), range(2, 18), range(-16, -1)])
+def test_products_in_the_frequency_domain_are_those_with_the_covariance_of_a_lag_matrix(fold, lags):
+    corpus, sets = fold[0], [Spans([(0, 5, 300), (1, 0, 3), (2, 100, 768)]), Spans([(0, 290, 700), (2, 0, 768)])]
+    moments = LaggedSums(Design.backward(corpus), sets, lags).of_sets([0, 1])
+    weights = np.random.default_rng(0).standard_normal((len(lags), 2, 1, 9))
+    for n, spans in enumerate(sets):
+        expected = np.cov(design(corpus, spans, lags)[0].T, bias=True) @ weights[:, n].ravel()
+        found = moments.covariance_times(weights)[:, n].ravel() * moments.input_scale[n] ** 2
+        np.testing.assert_allclose(found, expected, atol=1e-9)
 
 
 @pytest.mark.parametrize("shape", [None, smoothness(17, 9), Shape(np.eye(17), np.r_[np.ones(4), np.full(5, 100.0)])])
@@ -106,9 +115,8 @@ def test_canonical_correlations_solve_the_generalised_eigenproblem(fold):
         lambda span: span.eeg(corpus),
         lambda span: lag_matrix(corpus[span.trial].talkers, range(2))[span.start : span.stop],
     )
-    with in_float64():
-        moments = LaggedSums(targets, [outer.train], range(8)).of_sets([0])
-        r = canonical.pair_correlations(moments, canonical.canonical_pairs(moments, np.array([1e-9]), 1e-9, 3))
+    moments = LaggedSums(targets, [outer.train], range(8)).of_sets([0])
+    r = canonical.pair_correlations(moments, canonical.canonical_pairs(moments, np.array([1e-9]), 1e-9, 3))
     x, y = design(corpus, outer.train, range(8))[0], np.concatenate([targets.targets(span) for span in outer.train])
     c = np.cov(x.T, y.T)
     squares = eigh(c[-4:, :-4] @ np.linalg.solve(c[:-4, :-4], c[:-4, -4:]), c[-4:, -4:])[0]

@@ -3,21 +3,18 @@
 from bisect import bisect_left, bisect_right
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from functools import partial
 from itertools import pairwise
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Float
+from scipy import fft
 
+from jaxaad._machine import in_threads
 from jaxaad.data.spans import Span, Spans
 from jaxaad.linear.solvers.design import Design
-from jaxaad.linear.solvers.precision import einsum
 
-# One chunk size, so that spans of all lengths share one compiled function.
-_CHUNK = 1024
+_BLOCKS_AT_ONCE = 128
 
 
 class _Piece(NamedTuple):
@@ -37,7 +34,7 @@ def sets_of_each_span(sets: Sequence[Spans]) -> dict[Span, list[int]]:
 
 def autocorrelations(
     design: Design, sets: Sequence[Spans], reach: int
-) -> tuple[Float[np.ndarray, "sets cells"], list[Float[Array, "reach columns columns"]]]:
+) -> tuple[Float[np.ndarray, "sets cells"], list[Float[np.ndarray, "reach columns columns"]]]:
     """Sums of `z[t]` times `z[t + k]` within spans, for k up to `reach`.
 
     `z` is the inputs, the targets and a 1. A cell is all the data that lies in exactly the same
@@ -47,14 +44,22 @@ def autocorrelations(
     for piece, indices in _pieces(sets_of_each_span(sets), reach).items():
         cells[tuple(sorted(indices))].append(piece)
     membership = np.zeros((len(sets), len(cells)))
-    sums, columns = [], design.n_inputs + design.n_targets + 1
-    for cell, (members, pieces) in enumerate(cells.items()):
+    for cell, members in enumerate(cells):
         membership[members, cell] = 1
-        total = jnp.zeros((reach + 1, columns, columns))
-        for chunk in _chunks(design, pieces, reach):
-            total = _add_chunk(total, chunk)
-        sums.append(total)
+    working_bytes = 128 * (reach + 4) * (design.n_inputs + design.n_targets + _BLOCKS_AT_ONCE) ** 2
+    sums = in_threads(lambda pieces: _sums(design, pieces, reach), list(cells.values()), bytes_each=working_bytes)
     return membership, sums
+
+
+def _sums(design: Design, pieces: list[_Piece], reach: int) -> Float[np.ndarray, "reach columns columns"]:
+    """From the spectra of short blocks, which takes a sixth of the multiplications of a product for each lag."""
+    period, columns = fft.next_fast_len(max(4 * reach, 16), real=True), design.n_inputs + design.n_targets + 1
+    block, total = period - reach, np.zeros((period // 2 + 1, columns, columns), complex)
+    for chunk in _chunks(design, pieces, reach, block):
+        frames = np.lib.stride_tricks.sliding_window_view(chunk, period, axis=0)[::block].transpose(2, 0, 1)
+        now = fft.rfft(frames[:block, :, :-1] * frames[:block, :, -1:], period, axis=0)
+        total += np.conjugate(now, out=now).swapaxes(1, 2) @ fft.rfft(frames[..., :-1], axis=0)
+    return np.array(fft.irfft(total, period, axis=0)[: reach + 1])
 
 
 def _pieces(owners: dict[Span, list[int]], reach: int) -> dict[_Piece, list[int]]:
@@ -76,9 +81,9 @@ def _pieces(owners: dict[Span, list[int]], reach: int) -> dict[_Piece, list[int]
     return pieces
 
 
-def _chunks(design: Design, pieces: list[_Piece], reach: int) -> Iterator[Float[np.ndarray, "chunk width"]]:
+def _chunks(design: Design, pieces: list[_Piece], reach: int, block: int) -> Iterator[Float[np.ndarray, "chunk width"]]:
     """Rows of `z` and of whether each is counted, with zeros after a span so that it touches no other."""
-    pending = np.zeros((0, design.n_inputs + design.n_targets + 2), np.float32)
+    size, pending = _BLOCKS_AT_ONCE * block, np.zeros((0, design.n_inputs + design.n_targets + 2), np.float32)
     for span, counted in pieces:
         rows = np.zeros((counted + reach, pending.shape[1]), np.float32)
         rows[: span.length, : design.n_inputs] = design.inputs(span)
@@ -86,16 +91,7 @@ def _chunks(design: Design, pieces: list[_Piece], reach: int) -> Iterator[Float[
         rows[: span.length, -2] = 1
         rows[:counted, -1] = 1
         pending = np.concatenate([pending, rows])
-        while len(pending) >= _CHUNK + reach:
-            yield pending[: _CHUNK + reach]
-            pending = pending[_CHUNK:]
-    yield np.pad(pending, [(0, _CHUNK + reach - len(pending)), (0, 0)])
-
-
-@partial(jax.jit, donate_argnums=0)
-def _add_chunk(
-    total: Float[Array, "reach columns columns"], chunk: Float[Array, "chunk width"]
-) -> Float[Array, "reach columns columns"]:
-    rows = chunk[:, :-1].astype(total.dtype)
-    now = (rows * chunk[:, -1:])[:_CHUNK].T
-    return total + jnp.stack([einsum("ct,td->cd", now, rows[k : k + _CHUNK]) for k in range(len(total))])
+        while len(pending) > size + reach:
+            yield pending[: size + reach].astype(float)
+            pending = pending[size:]
+    yield np.pad(pending, [(0, -(len(pending) - reach) % block), (0, 0)]).astype(float)
