@@ -3,7 +3,6 @@
 from pathlib import Path
 
 import numpy as np
-import soundfile
 from jaxtyping import Float
 
 from jaxaad._errors import InputError
@@ -56,6 +55,8 @@ def _speakers(folder: Path) -> list[list[Path]]:
 
 
 def _read_speech(files: list[Path], enough: int) -> list[Float[np.ndarray, " samples"]]:
+    import soundfile
+
     utterances: list[np.ndarray] = []
     for path in files:
         if sum(map(len, utterances)) >= enough:
