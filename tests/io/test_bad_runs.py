@@ -2,6 +2,8 @@
 
 import gzip
 import io
+import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -9,12 +11,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import jaxaad
-from jaxaad import InputError
+from jaxaad import InputError, _distributed
 from jaxaad.data.channel_names import ChannelChoice, sort_channels
+from jaxaad.io.memory_budget import RunLoader, load_trials
 from jaxaad.io.pulses import leading_pulses
 from jaxaad.io.timelines import recording_timelines
 from tests.recordings import write_bdf
-from tests.synthetic import story
+from tests.synthetic import story, study
 
 RATE, SPEECH_S, ONSET_S = 128, 20.5, 4
 PLAYED = np.r_[np.arange(21), SPEECH_S - 1 / 64]
@@ -130,6 +133,31 @@ def test_a_lost_subject_is_noted_on_all_and_many_bad_runs_stop_the_study(run, tm
     run(3, 1, pulses=[])
     with pytest.raises(InputError, match=r"damaged or unreadable.* 1 more run cannot be used either"):
         jaxaad.load(tmp_path)
+
+
+def test_hosts_agree_on_the_runs_that_are_left_out(monkeypatch):
+    trials, host, barrier, sent = study().trials[:3], threading.local(), threading.Barrier(2, timeout=60), [b"", b""]
+
+    def gather(work):
+        sent[host.rank] = work()
+        barrier.wait()
+        messages = list(sent)
+        barrier.wait()
+        return messages
+
+    def damaged():
+        raise InputError("It is damaged.")
+
+    def load_on(rank):
+        host.rank = rank
+        return load_trials([RunLoader("S1", "run-1", damaged), *(lambda trial=trial: trial for trial in trials)])
+
+    for name, function in {"size": lambda: 2, "rank": lambda: host.rank, "gather": gather}.items():
+        monkeypatch.setattr(_distributed, name, function)
+    with ThreadPoolExecutor(2) as pool:
+        for found in pool.map(load_on, (0, 1)):
+            assert [trial.notes for trial in found] == [("run-1 is left out: It is damaged",)] * 3
+            np.testing.assert_array_equal([np.asarray(t.eeg) for t in found], [t.eeg for t in trials])
 
 
 def test_onsets_in_the_wrong_unit_lose_the_whole_run(run, tmp_path):

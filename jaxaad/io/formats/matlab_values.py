@@ -5,7 +5,6 @@ import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from functools import lru_cache
-from itertools import count, takewhile
 from pathlib import Path
 from typing import Any
 
@@ -108,7 +107,8 @@ def _plain_object(value: Any) -> Any:
         return _table_of_frame(value)
     if type(value).__name__ == "Categorical":
         return np.asarray(value, object)
-    properties = getattr(value, "properties", value)
+    # Other objects may refer to themselves.
+    properties = value.properties if getattr(value, "classname", "") in ("table", "timetable") else value
     if isinstance(properties, dict) and {"varnames", "data"} <= properties.keys():
         return _table(_plain(properties["varnames"]), _plain(properties["data"]))
     # A timetable keeps its properties in one struct.
@@ -125,10 +125,13 @@ def _table(names: Any, columns: Any) -> Table:
 def _table_of_frame(frame: Any) -> Table:
     """mat-io splits a variable `x` of several columns into `x_1`, `x_2` and so on. Both forms are kept."""
     table = Table({name: _plain(np.array(column)[:, None]) for name, column in frame.items()})
-    for stem in [name[:-2] for name in table if name.endswith("_2") and f"{name[:-2]}_1" in table]:
-        parts = takewhile(table.__contains__, (f"{stem}_{number}" for number in count(1)))
-        with suppress(TypeError, ValueError):
-            table.setdefault(stem, np.hstack([table[name] for name in parts]))
+    names = list(table)
+    for position, name in enumerate(names):
+        stem, last = name.removesuffix("_1"), position
+        while last < len(names) and names[last] == f"{stem}_{last - position + 1}":
+            last += 1
+        if last - position > 1 and len({table[part].dtype for part in names[position:last]}) == 1:
+            table.setdefault(stem, np.hstack([table[part] for part in names[position:last]]))
     return table
 
 
