@@ -13,6 +13,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int
 
 from jaxaad._errors import InputError
+from jaxaad.linear.lag_filter import only_rows
 from jaxaad.models.contract import Batch, Model, Signals, Variables
 from jaxaad.signal import causal
 from jaxaad.training.inference import fade, hop_of, recipe_of
@@ -64,7 +65,9 @@ class _FiniteFilter(_StreamingMethod):
 
     def advance(self, weights: Weights, memory: Array, samples: Samples, count: Array) -> tuple[Array, Rows]:
         eeg, first = jnp.concatenate([memory, samples]), len(memory) - self.delay
-        rows = {name: output[first : first + len(samples)] for name, output in self._run(weights, eeg, {})[0].items()}
+        with only_rows(range(first, first + len(samples))):
+            outputs, _ = self._run(weights, eeg, {})
+        rows = {name: output[first : first + len(samples)] for name, output in outputs.items()}
         return jax.lax.dynamic_slice_in_dim(eeg, count, len(memory)), rows
 
 

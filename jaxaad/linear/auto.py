@@ -16,7 +16,8 @@ from jaxaad._progress import Report
 from jaxaad.data.corpus import Corpus
 from jaxaad.linear import auto_v1
 from jaxaad.linear.closed_form import with_zeros
-from jaxaad.linear.lagged import Lagged, lag_filter
+from jaxaad.linear.lag_filter import lag_filter
+from jaxaad.linear.lagged import Lagged
 from jaxaad.linear.solvers.design import lagged_sum
 from jaxaad.linear.solvers.spectra import FILTER_REACH_S, filter_lags, gain_control_reach
 from jaxaad.linear.wiener import fitting

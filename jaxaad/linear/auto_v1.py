@@ -14,7 +14,7 @@ from jaxtyping import Float
 from jaxaad._progress import Report
 from jaxaad.data.corpus import Corpus
 from jaxaad.data.spans import Span, Spans
-from jaxaad.linear.lagged import lag_filter
+from jaxaad.linear.lag_filter import lag_filter
 from jaxaad.linear.solvers import wiener_v1
 from jaxaad.linear.solvers.design import lagged_sum
 from jaxaad.linear.solvers.precision import in_float64

@@ -23,7 +23,8 @@ from jaxaad.linear.features import (
     require_predictors,
     stacked_features,
 )
-from jaxaad.linear.lagged import BYTES_PER_ENTRY, PENALTIES, Lagged, Penalties, lag_filter
+from jaxaad.linear.lag_filter import lag_filter
+from jaxaad.linear.lagged import BYTES_PER_ENTRY, PENALTIES, Lagged, Penalties
 from jaxaad.linear.solvers.canonical import Pairs, canonical_pairs, pair_correlations
 from jaxaad.linear.solvers.design import Design, lagged_sum
 from jaxaad.linear.solvers.moments import LaggedSums

@@ -1,13 +1,12 @@
-"""What the linear models share: lags, the filter, and the choice of a penalty."""
+"""What the linear models share: lags, and the choice of a penalty."""
 
 import itertools
 import math
 from collections.abc import Sequence
 from typing import Annotated, Any, Literal
 
-import flax.linen as nn
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Int
 from pydantic import Field, PositiveFloat, field_validator
 
 from jaxaad._errors import InputError
@@ -19,7 +18,7 @@ from jaxaad.linear.closed_form import ClosedForm
 from jaxaad.linear.solvers.design import Design
 from jaxaad.linear.solvers.nested_ridge import RidgeFit, nested_ridge, shrunk_ridge
 from jaxaad.linear.solvers.penalties import Shape, smoothness
-from jaxaad.models.contract import Eeg, Needs, Signals
+from jaxaad.models.contract import Needs, Signals
 from jaxaad.splits.folds import Fold
 
 # CCA and Ledoit and Wolf's shrinkage build a matrix of this size squared.
@@ -36,12 +35,6 @@ Penalties = Annotated[tuple[PositiveFloat, ...], ONE_OR_MORE, Field(min_length=1
 def lag_range(lags_s: tuple[float, float], rate: float) -> range:
     first, last = (round(lag * rate, 6) for lag in lags_s)
     return range(math.floor(first), math.ceil(last) + 1)
-
-
-def lag_filter(eeg: Eeg, lags: range, outputs: int, *, use_bias: bool = True) -> Float[Array, "batch time outputs"]:
-    """`output[t] = bias + sum(eeg[t + lags[n]] @ kernel[n])`, with zeros beyond the recording."""
-    padding = [(-lags[0], lags[-1])]
-    return nn.Conv(outputs, (len(lags),), padding=padding, use_bias=use_bias, precision="highest", name="filter")(eeg)
 
 
 class Lagged(ClosedForm):

@@ -15,7 +15,8 @@ from jaxaad._settings import ONE_OR_MORE
 from jaxaad.data import checks
 from jaxaad.data.corpus import Corpus
 from jaxaad.linear import features
-from jaxaad.linear.lagged import Regression, lag_filter, lag_range
+from jaxaad.linear.lag_filter import lag_filter
+from jaxaad.linear.lagged import Regression, lag_range
 from jaxaad.linear.solvers.design import Design
 from jaxaad.linear.solvers.nested_ridge import RidgeFit
 from jaxaad.models.contract import Eeg, Envelopes, Fit, Needs, Response, Signals, Variables

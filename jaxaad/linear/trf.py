@@ -23,7 +23,8 @@ from jaxaad.linear.features import (
     require_predictors,
     stacked_features,
 )
-from jaxaad.linear.lagged import LAGS, Regression, lag_filter
+from jaxaad.linear.lag_filter import lag_filter
+from jaxaad.linear.lagged import LAGS, Regression
 from jaxaad.linear.solvers.design import Design, lagged_sum
 from jaxaad.models.contract import Eeg, Envelopes, Fit, Needs, Response, Signals, Variables
 from jaxaad.models.matching import Match, Outputs, Speech

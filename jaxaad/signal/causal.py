@@ -158,8 +158,10 @@ class Conditioner:
 
 def blocks(samples: Float[np.ndarray, "time columns"], size: int) -> list[tuple[np.ndarray, np.int32]]:
     """Of one shape, so that one compiled step takes them all, each with its number of filled rows."""
-    pieces = [samples[start : start + size] for start in range(0, len(samples), size)]
-    return [(np.pad(piece.astype("f4"), [(0, size - len(piece)), (0, 0)]), np.int32(len(piece))) for piece in pieces]
+    starts = range(0, len(samples), size)
+    padded = np.zeros((len(starts) * size, samples.shape[1]), "f4")
+    padded[: len(samples)] = samples
+    return [(padded[start : start + size], np.int32(min(size, len(samples) - start))) for start in starts]
 
 
 class Running:

@@ -36,4 +36,7 @@ def lagged_sum(
     """`sum(inputs[t + lag] @ weights[n])` over the lags, with zeros beyond the ends."""
     before = max(-lags[0], 0)
     padded = np.pad(inputs, [(before, max(lags[-1], 0)), (0, 0)])
+    if weights[0].size < len(lags) and len(inputs):
+        reached = padded[before + lags[0] :][: len(inputs) + len(lags) - 1].T
+        return np.column_stack([sum(map(np.correlate, reached, taps)) for taps in weights.T])
     return np.asarray(sum(padded[before + lag :][: len(inputs)] @ tap for lag, tap in zip(lags, weights, strict=True)))
