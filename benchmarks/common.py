@@ -13,6 +13,7 @@ import numpy as np
 
 import jaxaad
 from jaxaad._allocator import request_memory_reuse
+from jaxaad._machine import cores
 from jaxaad.models import Network, Signals
 from jaxaad.models.contract import Batch
 
@@ -31,7 +32,7 @@ def dtu_single() -> jaxaad.Corpus:
 
 
 def machine() -> str:
-    return f"{os.cpu_count()} {platform.machine()} cores, JAX {jax.__version__} on {jax.default_backend()}"
+    return f"{cores()} {platform.machine()} cores, JAX {jax.__version__} on {jax.default_backend()}"
 
 
 def peak_memory_gb() -> float:

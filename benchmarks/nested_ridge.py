@@ -1,69 +1,127 @@
-"""Nested leave-one-trial-out ridge with 9 penalties on real EEG, beside mTRFpy.
+"""Nested leave-one-trial-out cross-validation of one real listener, beside ffTRF and, with `--mtrfpy`, mTRFpy.
 
-jaxaad is timed through `cross_validate`, so its time includes preparation, the leak audit and scoring.
-Exits with an error if the scores differ or a target is missed.
+All sides have the same folds and lags. Ridge and the peers have the same nine penalties; `auto` has none to choose.
+jaxaad is timed through `cross_validate`, so its time includes preprocessing, the leak audit, the statistics and
+decisions at one window length. The peers only fit and correlate. Exits with an error if a target is missed.
 """
 
 import argparse
 import logging
 import sys
 import time
+from collections.abc import Callable
+from contextlib import nullcontext
+from functools import partial
+from typing import NamedTuple
 
+import fftrf
 import numpy as np
-from common import dtu_single, machine, peak_memory_gb
-from mtrf.model import TRF
-from mtrf.stats import nested_crossval
+from common import dtu_single, machine, peak_memory_gb, timed
+from scipy.signal import get_window
 from scipy.stats import zscore
 
 import jaxaad
+from jaxaad._machine import cores, one_blas_thread
 
-PENALTIES = np.logspace(-4, 4, 9)
-LEAST_SPEED_UP, MOST_MEMORY_GB = 60, 2
+PENALTIES, LAGS_S, RATE, SEGMENT = np.logspace(-4, 4, 9), (0, 0.25), 64, 128
+LEAST_SPEED_UPS = {("ridge", "ffTRF"): 25, ("auto", "ffTRF"): 3, ("ridge", "mTRFpy"): 60}
+MOST_MEMORY_GB, ROUNDS = 2, 3
 
 
-def with_jaxaad(corpus: jaxaad.Corpus) -> tuple[float, float, np.ndarray]:
+class Outcome(NamedTuple):
+    seconds: float
+    r: float
+    penalties: np.ndarray
+
+
+def measured(work: Callable[[], tuple[float, np.ndarray]]) -> Outcome:
     began = time.perf_counter()
-    settings = {"model.ridge.penalties": PENALTIES.tolist()}
-    results = jaxaad.cross_validate(corpus, "ridge", split="trial", folds="loo", settings=settings, progress=False)
-    return time.perf_counter() - began, results.subjects["r_attended"].item(), results.fits["penalty"].to_numpy(float)
+    r, penalties = work()
+    return Outcome(time.perf_counter() - began, r, penalties)
 
 
-def with_mtrfpy(corpus: jaxaad.Corpus) -> tuple[float, float, np.ndarray]:
-    speech, eeg = [zscore(trial.talkers) for trial in corpus], [zscore(trial.eeg) for trial in corpus]
+def with_jaxaad(corpus: jaxaad.Corpus, model: str) -> tuple[float, np.ndarray]:
+    settings = {f"model.{model}.lags_s": LAGS_S, "windows_s": [10]}
+    settings |= {"model.ridge.penalties": PENALTIES.tolist()} if model == "ridge" else {}
+    results = jaxaad.cross_validate(corpus, model, split="trial", folds="loo", settings=settings, progress=False)
+    return results.subjects["r_attended"].item(), np.asarray(results.fits.get("penalty", []), float)
+
+
+def standardised(corpus: jaxaad.Corpus) -> tuple[list[np.ndarray], list[np.ndarray]]:
+    return [zscore(trial.talkers) for trial in corpus], [zscore(trial.eeg) for trial in corpus]
+
+
+def fftrf_fold(speech: list[np.ndarray], eeg: list[np.ndarray], jobs: int, held_out: int) -> tuple[float, float]:
+    """With 2 s Hann segments at half overlap. Its own threads are fastest if BLAS has none."""
+    # Its penalty is added to a segment's spectrum, in which a unit of power is the window's energy.
+    unit, model = np.sum(get_window("hann", SEGMENT) ** 2), fftrf.TRF(direction=-1)
+    training = [trials[:held_out] + trials[held_out + 1 :] for trials in (speech, eeg)]
+    options = {"segment_length": SEGMENT, "overlap": 0.5, "window": "hann", "k": -1, "n_jobs": jobs}
+    with one_blas_thread() if jobs > 1 else nullcontext():
+        model.train(*training, RATE, LAGS_S[0], LAGS_S[1] + 1 / RATE, unit * PENALTIES, **options)
+        return model.score(speech[held_out], eeg[held_out]), model.regularization / unit
+
+
+def with_fftrf(corpus: jaxaad.Corpus, jobs: int) -> tuple[float, np.ndarray]:
+    r, penalties = zip(*map(partial(fftrf_fold, *standardised(corpus), jobs), range(len(corpus))), strict=True)
+    return float(np.mean(r)), np.array(penalties)
+
+
+def with_mtrfpy(corpus: jaxaad.Corpus) -> tuple[float, np.ndarray]:
+    from mtrf.model import TRF
+    from mtrf.stats import nested_crossval
+
     # mTRFpy adds its penalty, times the rate, to the covariance of a whole trial.
-    seconds = corpus[0].duration_s
-    began = time.perf_counter()
-    r, best = nested_crossval(TRF(-1), speech, eeg, 64, 0, 0.25, (seconds * PENALTIES).tolist(), k=-1, verbose=False)
-    return time.perf_counter() - began, float(r.mean()), np.array(best) / seconds
+    unit = corpus[0].duration_s
+    r, best = nested_crossval(
+        TRF(-1), *standardised(corpus), RATE, *LAGS_S, (unit * PENALTIES).tolist(), k=-1, verbose=False
+    )
+    return float(r.mean()), np.array(best) / unit
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--peer-subjects", type=int, default=1, help="mTRFpy takes minutes for each")
-    peer_subjects = parser.parse_args().peer_subjects
-
+    parser.add_argument("--mtrfpy", action="store_true", help="also time mTRFpy, which takes about 90 s")
+    arguments = parser.parse_args()
     logging.getLogger("jaxaad").setLevel("ERROR")  # This split leaks on this data, which does not matter for timing.
-
-    corpus = dtu_single()
-    subjects = [jaxaad.Corpus(trial for trial in corpus if trial.subject == name) for name in corpus.subjects]
-    first_call = with_jaxaad(subjects[0])[0]
-    ours = [with_jaxaad(subject) for subject in subjects]
-    memory = peak_memory_gb()
-    theirs = [with_mtrfpy(subject) for subject in subjects[:peer_subjects]]
-    # Again afterwards, since a shared machine's speed drifts over the minutes that the peer takes.
-    ours += [with_jaxaad(subject) for subject in subjects]
-
-    our_time, their_time = (np.median([seconds for seconds, *_ in runs]) for runs in (ours, theirs))
+    study = dtu_single()
+    corpus = jaxaad.Corpus(trial for trial in study if trial.subject == study.subjects[0])
     print(machine())
-    print(f"jaxaad: {our_time:.2f} s a subject ({first_call:.1f} s with compiling), peak memory {memory:.2f} GB")
-    print(f"mTRFpy: {their_time:.1f} s a subject; jaxaad is {their_time / our_time:.0f} times as fast")
-    agree = True
-    for name, (_, r, penalties), (_, peer_r, peer_penalties) in zip(corpus.subjects, ours, theirs, strict=False):
-        same_penalties = np.allclose(penalties, peer_penalties)
-        print(f"{name}: r = {r:.6f} and {peer_r:.6f}; the same penalty in every fold: {same_penalties}")
-        agree &= same_penalties and abs(r - peer_r) < 1e-5
-    if not agree or their_time / our_time < LEAST_SPEED_UP or memory > MOST_MEMORY_GB:
-        sys.exit(f"Wanted: the same scores, {LEAST_SPEED_UP} times the speed, and under {MOST_MEMORY_GB} GB.")
+
+    ours = {model: partial(with_jaxaad, corpus, model) for model in ("ridge", "auto")}
+    runs: dict[str, list[Outcome]] = {name: [] for name in [*ours, "ffTRF"]}
+    for model, work in ours.items():
+        print(f"{model}, with compiling: {measured(work).seconds:.2f} s", flush=True)
+    memory = peak_memory_gb()
+    one_fold = partial(fftrf_fold, *standardised(corpus), held_out=0)
+    one_fold(1)
+    by_jobs = {jobs: timed(partial(one_fold, jobs)) for jobs in (1, cores())}
+    print("A fold of ffTRF:", ", ".join(f"{seconds:.2f} s with n_jobs={jobs}" for jobs, seconds in by_jobs.items()))
+    # The peer runs between our rounds, since a shared machine's speed drifts.
+    for turn in range(ROUNDS):
+        for model, work in ours.items():
+            runs[model].append(measured(work))
+        if turn == 1:
+            runs["ffTRF"].append(measured(partial(with_fftrf, corpus, min(by_jobs, key=by_jobs.__getitem__))))
+        if turn == 1 and arguments.mtrfpy:
+            runs["mTRFpy"] = [measured(partial(with_mtrfpy, corpus))]
+
+    medians = {name: sorted(each, key=lambda outcome: outcome.seconds)[len(each) // 2] for name, each in runs.items()}
+    for name, (seconds, r, penalties) in medians.items():
+        chosen = f", median penalty {np.median(penalties):g}" if len(penalties) else ""
+        print(f"{name}: {seconds:.2f} s, r = {r:.6f}{chosen}")
+    print(f"jaxaad's peak memory: {memory:.2f} GB")
+    missed = [f"under {MOST_MEMORY_GB} GB"] * (memory > MOST_MEMORY_GB)
+    for (model, peer), least in LEAST_SPEED_UPS.items():
+        if peer in medians:
+            ratio = medians[peer].seconds / medians[model].seconds
+            print(f"{model} is {ratio:.1f} times as fast as {peer}; the target is {least}")
+            missed += [f"{model} {least} times as fast as {peer}"] * (ratio < least)
+    if arguments.mtrfpy:
+        ridge, peer = medians["ridge"], medians["mTRFpy"]
+        agree = np.allclose(ridge.penalties, peer.penalties) and abs(ridge.r - peer.r) < 1e-5
+        missed += ["the penalties and the r of mTRFpy"] * (not agree)
+    sys.exit(f"Wanted: {'; '.join(missed)}." if missed else 0)
 
 
 if __name__ == "__main__":
