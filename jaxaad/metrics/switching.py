@@ -1,8 +1,6 @@
 """The minimal expected switch duration (Geirnaert, Francart and Bertrand 2020)."""
 
-import math
 import warnings
-from bisect import bisect
 from typing import NamedTuple
 
 import numpy as np
@@ -67,29 +65,40 @@ def fastest_switch(window_s: np.ndarray, accuracy: np.ndarray) -> Switch | None:
     if not len(order):
         return None
     lengths = np.unique(np.linspace(window_s[order[0]], window_s[order[-1]], _POINTS))
-    return min(map(expected_switch, lengths.tolist(), np.interp(lengths, window_s[order], accuracy[order]).tolist()))
+    accuracies = np.interp(lengths, window_s[order], accuracy[order])
+    steps, states = _expected_steps(accuracies)
+    best = np.argmin(lengths * steps)
+    return Switch(float(lengths[best] * steps[best]), int(states[best]), float(lengths[best]), float(accuracies[best]))
 
 
 def expected_switch(window_s: float, accuracy: float) -> Switch:
-    """Of the shortest Markov chain of gains that stays in its comfortable states often enough."""
+    [steps], [states] = _expected_steps(np.array([accuracy], float))
+    return Switch(window_s * float(steps), int(states), window_s, accuracy)
+
+
+def _expected_steps(accuracy: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """With the states of the shortest Markov chain of gains that stays in its comfortable ones often enough."""
     # The formulas divide by zero at 1, and have a limit there.
-    p = min(accuracy, 1 - 1e-12)
-    log_odds = math.log(p / (1 - p))
+    p = np.minimum(accuracy, 1 - 1e-12)
+    log_odds = np.log(p / (1 - p))
 
-    def lowest_likely_state(states: float) -> float:
-        return states + math.log(1 - _CONFIDENCE + _CONFIDENCE * math.exp(-log_odds * states)) / log_odds
+    def lowest_likely_state(states: np.ndarray) -> np.ndarray:
+        return states + np.log(1 - _CONFIDENCE + _CONFIDENCE * np.exp(-log_odds * states)) / log_odds
 
-    def surplus(states: float) -> float:
-        return lowest_likely_state(states) - _COMFORT * (states - 1)
+    def too_few(states: np.ndarray) -> np.ndarray:
+        return lowest_likely_state(states) < _COMFORT * (states - 1)
 
-    states = _FEWEST_STATES
-    if surplus(states) < 0:
-        # The surplus is convex, so it crosses zero once.
-        states += bisect(range(states + 1, states + math.ceil(10 / log_odds)), 0, key=surplus)
-    while math.floor(lowest_likely_state(states)) / (states - 1) < _COMFORT:
-        states += 1
-    target = math.ceil(_COMFORT * (states - 1) + 1)
-    start = np.arange(1, target)
-    share = np.exp(-log_odds * start)
-    steps = (target - start) / (2 * p - 1) + p * (math.exp(-log_odds * target) - share) / (2 * p - 1) ** 2
-    return Switch(window_s * float(share @ steps / share.sum()), states, window_s, accuracy)
+    # The shortfall is concave, so bisection finds where it ends.
+    states = np.full(len(p), float(_FEWEST_STATES))
+    enough = states + too_few(states) * np.ceil(10 / log_odds)
+    while (enough - states > 1).any():
+        middle = (states + enough) // 2
+        states, enough = np.where(too_few(middle), (middle, enough), (states, middle))
+    while (short := np.floor(lowest_likely_state(states)) / (states - 1) < _COMFORT).any():
+        states += short
+
+    # The sums over the starting states, from 1 to below the target, are geometric.
+    target = np.ceil(_COMFORT * (states - 1) + 1)
+    shares, squares = (-np.expm1(-rate * (target - 1)) / np.expm1(rate) for rate in (log_odds, 2 * log_odds))
+    distance = (target - 1 - shares) / np.expm1(log_odds) / shares
+    return distance / (2 * p - 1) + p * (np.exp(-log_odds * target) - squares / shares) / (2 * p - 1) ** 2, states
