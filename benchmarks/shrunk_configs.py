@@ -19,6 +19,7 @@ BRIEF["split.only"] = 1
 for name in sys.argv[1:] or named_configs():
     config, began = resolve(file=name), time.perf_counter()
     small = {f"model.{name}.preset": f"{config.preset(name)}-small" for name in config.models if name != "ridge"}
+    small |= {"model.ridge.lags_s": [0, 0.25]} if "ridge" in config.models else {}
     with tempfile.TemporaryDirectory() as out:
         results = jaxaad.cross_validate(corpus, config=name, settings=BRIEF | small, out=out, progress=False)
     if not np.isfinite(results.subjects.get("si_sdri_db", results.subjects["r_attended"])).all():

@@ -64,9 +64,15 @@ class Contest:
             r.append(_attended_and_rest(true))
         return np.average(r, axis=0, weights=lengths)
 
-    def decisions(self, window: int) -> Decisions | None:
-        """None if no window of so many samples can be decided."""
-        match, pieces = self._match, [piece for piece in self._pieces if piece.stop - piece.start >= window]
+    def sliding_r(self, window: int, hop: int) -> Float[np.ndarray, "windows 2"]:
+        """The attended and the unattended r in windows that start a hop apart. A window is a whole number of hops."""
+        by_offset = (self.decisions(window, offset) for offset in range(0, window, hop))
+        return np.concatenate([np.zeros((0, 2)), *(decided.r for decided in by_offset if decided is not None)])
+
+    def decisions(self, window: int, offset: int = 0) -> Decisions | None:
+        """Of adjacent windows, from `offset` samples into each piece. None if no window can be decided."""
+        shifted = (slice(piece.start + offset, piece.stop) for piece in self._pieces)
+        match, pieces = self._match, [piece for piece in shifted if piece.stop - piece.start >= window]
         if not pieces:
             return None
         true = np.concatenate([match.during(piece.start, piece.stop).correlations(window) for piece in pieces])

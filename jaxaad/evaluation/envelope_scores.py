@@ -28,12 +28,23 @@ Row = dict[str, Any]
 _UPPER_95 = stdtrit(15, 0.95)
 
 
+class ScoreWindows(NamedTuple):
+    """What a subject's r is the mean over. A length of 0 is whole spans, and a hop of 0 adjacent windows."""
+
+    length_s: float = 0.0
+    hop_s: float = 0.0
+
+
 class _Scored(NamedTuple):
-    """Correlations are with the attended talker and, as a mean, with the others."""
+    """Correlations are with the attended talker and, as a mean, with the others. `r` is the whole span's."""
 
     r: Float[np.ndarray, " 2"]
+    r_by_window: Float[np.ndarray, "score_windows 2"]
     components: Float[np.ndarray, "components 2"]
     decisions: dict[float, Decisions]
+
+
+_WHOLE_SPANS = ScoreWindows()
 
 
 def task_of(corpus: Corpus) -> str:
@@ -45,10 +56,17 @@ class Scores:
     """Methods that take spans take the pieces that were tested, and count each whole span once."""
 
     def __init__(
-        self, corpus: Corpus, windows_s: Sequence[float], repeats: Repeats, *, seed: int = 0, exclude: bool = True
+        self,
+        corpus: Corpus,
+        windows_s: Sequence[float],
+        repeats: Repeats,
+        scoring: ScoreWindows = _WHOLE_SPANS,
+        *,
+        seed: int = 0,
+        exclude: bool = True,
     ) -> None:
         self._corpus, self._windows_s, self._repeats = corpus, sorted(set(windows_s)), repeats
-        self._seed, self._exclude = seed, exclude
+        self._scoring, self._seed, self._exclude = scoring, seed, exclude
         self._scored: dict[Span, _Scored] = {}
         self._whole_spans: dict[Span, Span] = {}
         self._null_sums: dict[str, np.ndarray] = defaultdict(lambda: np.zeros(SHIFTS))
@@ -61,7 +79,9 @@ class Scores:
         by_length = {seconds: contest.decisions(round(seconds * trial.rate)) for seconds in self._windows_s}
         decisions = {seconds: decided for seconds, decided in by_length.items() if decided is not None}
         components = contest.components()
-        self._scored[span] = _Scored(match.score @ components, components, decisions)
+        r, (window, hop) = match.score @ components, (round(seconds * trial.rate) for seconds in self._scoring)
+        r_by_window = contest.sliding_r(window, hop or window) if window else r[None]
+        self._scored[span] = _Scored(r, r_by_window, components, decisions)
         self._whole_spans |= dict.fromkeys(pieces, span)
         rotations = group.random_rotations(self._seed) % span.length
         self._null_sums[trial.subject] += at_every_rotation(match, parts)[rotations]
@@ -72,8 +92,8 @@ class Scores:
             row = {"subject": subject, **self.means(spans)}
             null = self._null_sums[subject] / len(self._wholes(spans)) * np.sqrt(factors[subject])
             # A rotation of zero gives the score itself, but for rounding.
-            as_high = np.sum(null >= row["r_attended"] - 1e-9)
-            p = (1 + as_high) / (1 + SHIFTS) if np.isfinite(row["r_attended"]) else np.nan
+            r = np.mean([self._scored[span].r[0] for span in self._wholes(spans)])
+            p = (1 + np.sum(null >= r - 1e-9)) / (1 + SHIFTS) if np.isfinite(r) else np.nan
             rows.append(row | {"p_value": p, "mesd_s": self._mesd(spans)})
         return pd.DataFrame(rows)
 
@@ -104,7 +124,8 @@ class Scores:
         return self.means(spans) | accuracies
 
     def means(self, spans: Sequence[Span]) -> Row:
-        attended, unattended = np.mean([self._scored[span].r for span in self._wholes(spans)], axis=0)
+        r = np.concatenate([self._scored[span].r_by_window for span in self._wholes(spans)])
+        attended, unattended = r.mean(axis=0) if len(r) else (np.nan, np.nan)
         return {"r_attended": attended, "r_unattended": unattended}
 
     def by_length(self, spans: Sequence[Span]) -> list[Row]:

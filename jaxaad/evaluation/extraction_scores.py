@@ -26,10 +26,10 @@ _log = logging.getLogger(__name__)
 
 
 class ExtractionScores:
-    """Each score is a mean over windows of the held-out speech."""
+    """Each score is a mean over windows of the held-out speech. The slow ones are `slow_hop_s` apart, or adjacent."""
 
-    def __init__(self, rate: int) -> None:
-        self._rate = rate
+    def __init__(self, rate: int, slow_hop_s: float = 0.0) -> None:
+        self._rate, self._slow_every = rate, max(round((slow_hop_s or EXTRACTION_WINDOW_S) / EXTRACTION_HOP_S), 1)
         self._windows: dict[Span, pd.DataFrame] = {}
 
     def add(
@@ -54,14 +54,13 @@ class ExtractionScores:
                 for column, control in controls.items():
                     window = control[start : start + length].astype(float)
                     row[column] = metrics.si_sdr_improvement(window, target, mixture)
-                if (
-                    number % (EXTRACTION_WINDOW_S // EXTRACTION_HOP_S) == 0
-                    and np.isfinite(improvement)
-                    and output.any()
-                ):
+                if number % self._slow_every == 0 and np.isfinite(improvement) and output.any():
                     row |= _established()(output, target, mixture, self._rate)
             rows.append(row)
         self._windows[span] = pd.DataFrame(rows, columns=COLUMNS, dtype=float)
+
+    def improvements(self, spans: Sequence[Span]) -> Float[np.ndarray, " windows"]:
+        return np.concatenate([self._windows[span]["si_sdri_db"] for span in spans])
 
     def means(self, spans: Sequence[Span]) -> dict[str, float]:
         windows = pd.concat([self._windows[span] for span in spans])

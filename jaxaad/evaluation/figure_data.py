@@ -58,6 +58,18 @@ def example(evaluator: Evaluator, evaluation: Evaluation, subjects: pd.DataFrame
     return {name: np.asarray(value) for name, value in arrays.items()}
 
 
+def improvements(evaluator: Evaluator, evaluation: Evaluation) -> dict[str, np.ndarray]:
+    """An extractor's SI-SDR improvement in every window, with each window's subject."""
+    if not evaluation.extraction:
+        return {}
+    groups = evaluation.by_subject(evaluator.corpus)
+    by_subject = [evaluation.extraction.improvements(spans) for spans in groups.values()]
+    return {
+        "window_si_sdri_db": np.concatenate(by_subject, dtype=np.float32),
+        "window_subjects": np.repeat(list(groups), list(map(len, by_subject))),
+    }
+
+
 def responses(evaluator: Evaluator) -> dict[str, np.ndarray]:
     """A mean over folds for each subject or, of pooled models, one for all."""
     by_owner = defaultdict(list)

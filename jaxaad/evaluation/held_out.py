@@ -15,7 +15,7 @@ from jaxaad.data.corpus import Corpus
 from jaxaad.data.deferred import Sound
 from jaxaad.data.model_inputs import signals_of, speech_of
 from jaxaad.data.spans import Span, Spans, spans_by_subject
-from jaxaad.evaluation.envelope_scores import Row, Scores
+from jaxaad.evaluation.envelope_scores import Row, Scores, ScoreWindows
 from jaxaad.evaluation.extraction_scores import ExtractionScores, shifted_eeg, swapped_eeg
 from jaxaad.evaluation.repeats import Repeats
 from jaxaad.evaluation.switch_delays import SwitchDelays, has_switches
@@ -41,6 +41,8 @@ class EvaluationSettings(NamedTuple):
     seed: int
     causal: bool
     exclude: bool = True
+    score_window_s: float = 0.0
+    score_hop_s: float = 0.0
 
 
 class Evaluation(NamedTuple):
@@ -78,9 +80,10 @@ class Evaluator:
         """`eeg_of` gives other EEG for a span. A `brief` test leaves out the tracker, and an extractor's controls."""
         corpus, settings = self.corpus, self.settings
         repeats = Repeats(corpus, list(self.fits), shared or SharedAudio(corpus))
-        scores = Scores(corpus, settings.windows_s, repeats, seed=settings.seed, exclude=settings.exclude)
+        scoring = ScoreWindows(settings.score_window_s, settings.score_hop_s)
+        scores = Scores(corpus, settings.windows_s, repeats, scoring, seed=settings.seed, exclude=settings.exclude)
         extracts = isinstance(self.model, Extractor)
-        extraction = ExtractionScores(round(signals_of(corpus).audio_rate)) if extracts else None
+        extraction = ExtractionScores(round(signals_of(corpus).audio_rate), scoring.hop_s) if extracts else None
         switches = SwitchDelays(corpus) if not (brief or extracts) and any(map(has_switches, corpus)) else None
         evaluation = Evaluation({}, scores, extraction, switches)
         eeg_of = eeg_of or (lambda span: span.eeg(corpus))

@@ -30,3 +30,4 @@ class Metric(NamedTuple):
 
 
 R, SI_SDRI = Metric("r_attended"), Metric("si_sdri_db")
+SPEECH_QUALITY = Metric("sdri_db"), Metric("pesq"), Metric("stoi")

@@ -6,7 +6,7 @@ import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import tomli_w
 from pydantic import BeforeValidator, Field, PositiveFloat
@@ -19,7 +19,8 @@ from jaxaad._settings import ONE_OR_MORE, Settings, merged, nested, parse
 from jaxaad.data.corpus import Corpus, origin_of
 from jaxaad.data.selection import Where
 from jaxaad.evaluation.held_out import EvaluationSettings
-from jaxaad.experiments.config_files import Paper, locate_config, read_config, require_shallow, too_deep
+from jaxaad.experiments.config_files import locate_config, read_config, require_shallow, too_deep
+from jaxaad.experiments.paper import Paper
 from jaxaad.experiments.warm_start import WarmStart
 from jaxaad.io.cnd import Cnd
 from jaxaad.io.options import Channels, Triggers
@@ -49,6 +50,10 @@ class RunSettings(Settings):
     description: str = Field("", description="A line for yourself, which `jaxaad configs` shows.")
     data: str = Field("", description="DATA. In a config file, a path is relative to that file.")
     where: Where = Field((), description="`--where`: use only these trials, as in `side=left`.")
+    first_s: float = Field(0.0, ge=0, description="Use only so many seconds from the start of each trial; 0 for all.")
+    replays: Literal["keep", "drop"] = Field(
+        "keep", description="What becomes of a trial whose attended speech the subject also attends in a longer one."
+    )
     models: Annotated[tuple[str, ...], ONE_OR_MORE] = Field(("ridge",), min_length=1, description="`--model`.")
     losses: Annotated[tuple[str, ...], ONE_OR_MORE] = Field((), description="`--loss`; empty for each model's own.")
     pooled: bool = Field(False, description="`--pooled`: one model for all subjects.")
@@ -59,6 +64,12 @@ class RunSettings(Settings):
     seed: int = Field(0, ge=0, description="`--seed`: of the weights, crops and dropout.")
     windows_s: Annotated[tuple[PositiveFloat, ...], ONE_OR_MORE] = Field(
         (1.0, 2.0, 5.0, 10.0, 20.0, 30.0, 60.0), min_length=1, description="Lengths of the decision windows."
+    )
+    score_window_s: float = Field(
+        0.0, ge=0, description="A subject's r is the mean over windows of this length; 0 for whole held-out spans."
+    )
+    score_hop_s: float = Field(
+        0.0, ge=0, description="Between those windows, and between those of SDR, STOI and PESQ; 0 for adjacent ones."
     )
     null: bool = Field(False, description="`--null`: also train and test with the EEG decoupled from the speech.")
     by: Annotated[tuple[str, ...], ONE_OR_MORE] = Field(
@@ -90,8 +101,9 @@ class Config:
 
     @property
     def evaluation(self) -> EvaluationSettings:
+        run, steps = self.run, self.run.preprocess
         return EvaluationSettings(
-            self.run.windows_s, self.run.seed, self.run.preprocess.causal, self.run.preprocess.exclude
+            run.windows_s, run.seed, steps.causal, steps.exclude, run.score_window_s, run.score_hop_s
         )
 
     @property
@@ -106,6 +118,11 @@ class Config:
 
     def require_a_network(self) -> None:
         """If a setting applies to networks alone."""
+        if self.run.split.scored == "validation" and (linear := self.models.keys() - self.networks.keys()):
+            raise InputError(
+                f"split.scored is 'validation', and {abridged(sorted(linear))} would be fitted to that data too. "
+                "Run linear models apart, or set split.scored=test."
+            )
         for name in ("fine_tune", "init"):
             if getattr(self.run, name) and not self.networks:
                 raise InputError(
@@ -177,11 +194,22 @@ def resolve(*given: Table, file: PathLike | None = None) -> Config:
     for loss in [*run.losses, *(network.training.loss for network in config.networks.values())]:
         LOSSES[loss]
     run.preprocess.require_feasible()
-    for window_s in run.windows_s:
-        if round(window_s * run.preprocess.rate) < 2:
-            raise InputError(f"windows_s has {window_s:g}, which is under two samples. Use longer windows.")
+    _require_usable_windows(run)
     _refuse_idle_settings(by_hand, run)
     return config
+
+
+def _require_usable_windows(run: RunSettings) -> None:
+    for name, lengths_s in {"windows_s": run.windows_s, "score_window_s": [run.score_window_s]}.items():
+        for window_s in lengths_s:
+            if window_s and round(window_s * run.preprocess.rate) < 2:
+                raise InputError(f"{name} has {window_s:g}, which is under two samples. Use longer windows.")
+    window, hop = (round(seconds * run.preprocess.rate) for seconds in (run.score_window_s, run.score_hop_s))
+    if window and run.score_hop_s and (not hop or window % hop):
+        raise InputError(
+            f"score_hop_s is {run.score_hop_s:g} and score_window_s is {run.score_window_s:g}. Make the window a "
+            "whole number of hops."
+        )
 
 
 def _decoder_settings(run: RunSettings) -> dict[str, Any]:
@@ -199,6 +227,11 @@ def _with_pooling_settled(run: RunSettings) -> RunSettings:
         raise InputError(
             f"fine_tune trains on each subject, and the {run.split.kind!r} split holds the tested subjects out. "
             "Use the 'audio' split, or leave fine_tune out to test on new listeners."
+        )
+    if run.fine_tune and run.split.unseen_from:
+        raise InputError(
+            f"fine_tune trains on each subject, and split.unseen_from is {run.split.unseen_from}, which holds some "
+            "out. Set that to 0, or leave fine_tune out to test on new listeners."
         )
     return run.model_copy(update={"pooled": (run.pooled or run.split.is_always_pooled) and not run.fine_tune})
 

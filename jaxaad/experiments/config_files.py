@@ -7,31 +7,10 @@ from importlib import resources
 from pathlib import Path
 from typing import Any
 
-from pydantic import Field
-
 from jaxaad._errors import InputError, suggest
 from jaxaad._files import PathLike, read_text
-from jaxaad._settings import Settings
 
 _DEEPEST = 16
-
-
-class Figure(Settings):
-    """A number that a paper prints. Where `model` is not in the run, it is a system that the paper cites."""
-
-    model: str
-    loss: str | None = None
-    window_s: float | None = None
-    values: dict[str, float]
-
-
-class Paper(Settings):
-    """What a config reproduces. Its figures are the paper's, on the paper's data, and never a run's."""
-
-    citation: str
-    experiment: str
-    data: str
-    figures: tuple[Figure, ...] = Field(())
 
 
 def named_configs() -> dict[str, Path]:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
+import jax
 import numpy as np
 import pandas as pd
 
@@ -21,6 +22,7 @@ from jaxaad.experiments.plan import Plan
 from jaxaad.models.contract import Fit
 from jaxaad.models.matching import Outputs
 from jaxaad.models.registry import description
+from jaxaad.models.subject_accuracy import subject_accuracies, without_subject_accuracies
 from jaxaad.results.results import TABLES, FigureData
 from jaxaad.results.systems import NULL_COLUMNS
 from jaxaad.splits.folds import Fold
@@ -73,10 +75,11 @@ def evaluate(
         "components": evaluation.scores.components(names) if measure != "envelope" else pd.DataFrame(),
         "noise": pd.DataFrame(noise).dropna(axis=1, how="all"),
         "spectra": figure_data.spectra(evaluator, evaluation) if measure == "envelope" else pd.DataFrame(),
-        "fits": _by_fold(evaluator.fits, lambda fit: [fit.details]),
+        "fits": _by_fold(evaluator.fits, lambda fit: [without_subject_accuracies(fit.details)]),
         "curves": _by_fold((first_stage or {}) | evaluator.fits, lambda fit: fit.curve),
     }
     figure_arrays = figure_data.example(evaluator, evaluation, tables["subjects"]) | figure_data.responses(evaluator)
+    figure_arrays |= figure_data.improvements(evaluator, evaluation)
     means = {
         "model": name,
         "loss": loss,
@@ -98,6 +101,8 @@ def _subjects(evaluator: Evaluator, evaluation: Evaluation) -> pd.DataFrame:
         table = table.join(pd.DataFrame([evaluation.extraction.means(spans) for spans in groups.values()]))
     if evaluation.switches:
         table = table.join(pd.DataFrame(map(evaluation.switches.of_subject, groups)))
+    if identified := subject_accuracies([fit.details for fit in evaluator.fits.values()], evaluator.corpus.subjects):
+        table["subject_accuracy"] = table["subject"].map(identified)
     return table
 
 
@@ -150,12 +155,16 @@ def _means(plan: Plan, evaluator: Evaluator, tables: dict[str, pd.DataFrame]) ->
         "oracle": needs.oracle,
         "measure": needs.measure,
         "most_rotations": MOST_ROTATIONS,
-        **subjects.drop(columns=["p_value", "mesd_s", *switch_columns]).mean(skipna=False).to_dict(),
+        "parameters": sum(np.size(leaf) for leaf in jax.tree.leaves(next(iter(fits)).variables.get("params", {}))),
+        **({"score_window_s": window_s} if (window_s := plan.config.run.score_window_s) else {}),
+        **subjects.drop(columns=["p_value", "mesd_s", "subject_accuracy", *switch_columns], errors="ignore")
+        .mean(skipna=False)
+        .to_dict(),
         # Subjects without a switch have none of these.
         **{name: float(subjects[name].agg(switch_delays.COLUMNS[name])) for name in switch_columns},
         # A subject at chance never follows a switch.
         "median_mesd_s": subjects["mesd_s"].fillna(np.inf).median(),
-        "accuracy": {f"{window_s:g}": accuracies.mean(skipna=False) for window_s, accuracies in by_length},
+        "accuracy": {f"{seconds:g}": accuracies.mean(skipna=False) for seconds, accuracies in by_length},
         **({"subject_accuracy": np.mean(identified)} if identified else {}),
         "unseen_subjects": [name for name in subjects.index if name not in seen],
         "unscored_subjects": main.index[main.isna()].tolist(),

@@ -10,17 +10,18 @@ from jaxaad import _distributed
 from jaxaad._errors import InputError, abridged, located, suggest
 from jaxaad.data.corpus import Corpus
 from jaxaad.data.deferred import digest_of
-from jaxaad.data.spans import Spans
+from jaxaad.data.spans import Spans, spans_by_subject
 from jaxaad.data.trial import Trial
 from jaxaad.evaluation.decisions import silence_notes
 from jaxaad.experiments.config import Config
-from jaxaad.experiments.selection import selected_corpus
+from jaxaad.experiments.selection import replayed_trials, selected_corpus, without_trials
 from jaxaad.experiments.warm_start import WarmStart
 from jaxaad.models import Extractor
 from jaxaad.preprocessing.trials import preprocess_corpus
 from jaxaad.splits.audit import Leak, audit, stimulus_leaks
 from jaxaad.splits.folds import Fold, Split, final_fold, make_folds
 from jaxaad.splits.shared_audio import SharedAudio
+from jaxaad.splits.unseen_subjects import unseen_notes
 from jaxaad.training import fine_tuning, fitting
 from jaxaad.training.loop import Start
 
@@ -43,6 +44,8 @@ class Plan:
     shared: SharedAudio | None = None
     subject_folds: tuple[Fold, ...] = ()
     init: WarmStart | None = None
+    left_out: tuple[str, ...] = ()
+    """Notes on the trials that the settings leave out."""
 
     @cached_property
     def start(self) -> Start | None:
@@ -55,7 +58,14 @@ class Plan:
         """What was repaired or left out while reading and preprocessing."""
         settings = self.config.evaluation
         silence = silence_notes(self.preprocessed, self.folds, settings.windows_s) if settings.exclude else []
-        return self._broken_up_notes() + silence + grouped_notes(self.preprocessed)
+        unseen = unseen_notes(self.preprocessed, self.config.run.split.unseen_from)
+        return [*self.left_out, *unseen, *self._broken_up_notes(), *silence, *grouped_notes(self.preprocessed)]
+
+    @cached_property
+    def shortfalls(self) -> list[str]:
+        """How the data differs from that of the config's paper."""
+        paper = self.config.run.paper
+        return paper.shortfalls(self.preprocessed, self.folds) if paper else []
 
     @cached_property
     def fingerprint(self) -> str:
@@ -117,14 +127,21 @@ def make_plan(corpus: Corpus, config: Config, *, final: bool = False, progress: 
         corpus = init.with_its_channels(corpus)
     config = config.fitted_to(corpus)
     run = config.run
-    conditions = _conditions(corpus, run.by)
+    _conditions(corpus, run.by)  # A wrong name is refused before the long work.
     extracts = _extracts(config)
     preprocessed = preprocess_corpus(corpus, run.preprocess, mixtures=extracts, progress=progress)
-    shared = SharedAudio(preprocessed)
+    shared, left_out = SharedAudio(preprocessed), []
+    if run.replays == "drop" and (replays := replayed_trials(preprocessed, shared)):
+        place = _place_of([corpus[number] for number in sorted(replays)], corpus)
+        left_out.append(f"{place}: left out for replaying attended speech; replays=keep keeps them")
+        corpus, preprocessed = without_trials(corpus, replays), without_trials(preprocessed, replays)
+        shared = SharedAudio(preprocessed)
+    conditions = _conditions(corpus, run.by)
     if final:
         folds = [_final_fold(preprocessed, shared, run.split)]
     else:
         folds = make_folds(preprocessed, shared, run.split, pooled=pooled, whole_trials=extracts)
+    _require_score_windows(preprocessed, folds, run.score_window_s)
     subject_folds = tuple(fine_tuning.subject_folds(preprocessed, folds)) if run.fine_tune else ()
 
     def check_models() -> None:
@@ -144,14 +161,38 @@ def make_plan(corpus: Corpus, config: Config, *, final: bool = False, progress: 
         init.note_validation(certain=init.has_heard([given, corpus]))
     elif init:
         leaks.append(init.leak(preprocessed, folds, certain=init.has_heard([given, corpus])))
-    plan = Plan(config, corpus, preprocessed, folds, leaks, conditions, shared, subject_folds, init)
+    if run.split.scored == "validation" and not final:
+        leaks.append(_validation_leak(preprocessed, folds))
+    plan = Plan(config, corpus, preprocessed, folds, leaks, conditions, shared, subject_folds, init, tuple(left_out))
     for note in plan.notes[:_NOTES_SHOWN]:
         _log.warning(f"Note: {note}.")
     if len(plan.notes) > _NOTES_SHOWN:
         _log.warning(f"`jaxaad check` shows {len(plan.notes) - _NOTES_SHOWN} more notes.")
+    for sentence in plan.shortfalls:
+        _log.warning(sentence)
     for leak in leaks:
         _log.warning(f"LEAK: {leak.message}")
     return plan
+
+
+def _require_score_windows(corpus: Corpus, folds: list[Fold], window_s: float) -> None:
+    for subject, spans in spans_by_subject(corpus, (span for fold in folds for span in fold.test)).items():
+        if (longest := max(span.length for span in spans)) < round(window_s * corpus[0].rate):
+            raise InputError(
+                f"score_window_s is {window_s:g}, and subject {subject} has no test span over "
+                f"{longest / corpus[0].rate:.1f} s. Shorten it, or set it to 0 to score whole spans."
+            )
+
+
+def _validation_leak(corpus: Corpus, folds: list[Fold]) -> Leak:
+    seconds = sum(fold.test.samples for fold in folds) / corpus[0].rate
+    tested = {name for fold in folds for name in fold.test.subjects(corpus)}
+    message = (
+        "The scores are those of the validation data, which also chose each network's epoch, so they may be inflated. "
+        "For scores on test data, set split.scored=test."
+    )
+    subjects = tuple(name for name in corpus.subjects if name in tested)
+    return Leak("validation_scored", seconds, seconds, 1.0, len(folds), subjects, message)
 
 
 def _extracts(config: Config) -> bool:

@@ -1,15 +1,19 @@
 """The trials and channels of a corpus that a run's settings ask for."""
 
 import dataclasses
+from collections import defaultdict
 from collections.abc import Sequence
 
 from jaxaad._errors import InputError, abridged
 from jaxaad.data.channel_names import NO_CHOICE
 from jaxaad.data.channel_sets import channels_of_any, recorded_channels, with_channels
 from jaxaad.data.corpus import Corpus, loadable, origin_of
+from jaxaad.data.deferred import Sounds, first_rows
+from jaxaad.data.spans import Spans
 from jaxaad.data.trial import Trial
 from jaxaad.experiments.config import RunSettings
 from jaxaad.io.options import ReadOptions, narrowed, read_options
+from jaxaad.splits.shared_audio import SharedAudio
 
 
 def selected_corpus(corpus: Corpus, run: RunSettings, *, pooled: bool) -> Corpus:
@@ -27,9 +31,44 @@ def selected_corpus(corpus: Corpus, run: RunSettings, *, pooled: bool) -> Corpus
         )
     where, channels = asked.where if "where" in pending else (), asked.channels if "channels" in pending else NO_CHOICE
     trials = narrowed(corpus.trials, ReadOptions(channels=channels, where=where))
+    trials = [_start_of(trial, run.first_s) if run.first_s else trial for trial in trials]
     if pooled and run.preprocess.missing_channels == "drop" and any(trial.absent_channels for trial in trials):
         trials = _with_only(trials, _of_every_subject(trials))
     return corpus if trials == list(corpus) else loadable(trials, **origin)
+
+
+def replayed_trials(corpus: Corpus, shared: SharedAudio) -> set[int]:
+    """Those whose attended speech the subject has mostly attended in a longer trial, or in an earlier one as long."""
+    attended: dict[str, Spans] = defaultdict(Spans)
+    replays = set()
+    for span in sorted(Spans.whole(corpus), key=lambda span: -span.length):
+        subject, speech = corpus[span.trial].subject, shared.attended(span)
+        if (speech & attended[subject]).samples > span.length / 2:
+            replays.add(span.trial)
+        else:
+            attended[subject] |= speech
+    return replays
+
+
+def without_trials(corpus: Corpus, numbers: set[int]) -> Corpus:
+    return loadable((trial for number, trial in enumerate(corpus) if number not in numbers), **origin_of(corpus))
+
+
+def _start_of(trial: Trial, seconds: float) -> Trial:
+    samples, speech_samples = round(seconds * (trial.measured_rate or trial.rate)), round(seconds * trial.talker_rate)
+    if samples >= len(trial.eeg):
+        return trial
+    return dataclasses.replace(
+        trial,
+        eeg=first_rows(trial.eeg, samples),
+        external=None if trial.external is None else first_rows(trial.external, samples),
+        talkers=None if trial.talkers is None else trial.talkers[:speech_samples],
+        bands=None if trial.bands is None else trial.bands[:speech_samples],
+        predictors={name: values[:speech_samples] for name, values in trial.predictors.items()},
+        audio=trial.sounds and Sounds(tuple(sound.cut_to(seconds) for sound in trial.sounds.talkers)),
+        switches_s=tuple(time_s for time_s in trial.switches_s if time_s < seconds),
+        notes=(*trial.notes, f"only the first {seconds:g} s are used (the setting first_s)"),
+    )
 
 
 def _of_every_subject(trials: Sequence[Trial]) -> list[str]:

@@ -16,6 +16,7 @@ from jaxaad.experiments.model_results import ModelResults
 from jaxaad.experiments.plan import Plan
 from jaxaad.results.results import FORMAT_VERSION, TABLES, Results, joined
 from jaxaad.splits import audit
+from jaxaad.splits.unseen_subjects import unseen_subjects
 
 
 def extended(earlier: Results | None, plan: Plan, model_results: ModelResults) -> Results:
@@ -51,10 +52,12 @@ def _summary(plan: Plan, means: list[dict[str, Any]]) -> dict[str, Any]:
             "envelopes_from_audio": any(trial.talkers is None for trial in corpus),
         },
         "split": {"kind": run.split.kind, "n_folds": len({fold.number for fold in plan.folds}), "pooled": run.pooled}
-        | ({"fine_tune": True} if run.fine_tune else {}),
+        | ({"fine_tune": True} if run.fine_tune else {})
+        | ({"unseen_subjects": unseen_subjects(corpus, run.split.unseen_from)} if run.split.unseen_from else {}),
         **({"init": plan.init.summary} if plan.init else {}),
         "means": means,
         "paper": run.paper and run.paper.model_dump(mode="json"),
+        "differences": plan.shortfalls,
         "notes": plan.notes,
         "audited": audit.KINDS,
         "leaks": [dataclasses.asdict(leak) for leak in plan.leaks],

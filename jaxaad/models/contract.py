@@ -23,6 +23,7 @@ from jaxaad._settings import Settings
 from jaxaad.losses import Loss
 from jaxaad.models.matching import Match, Outputs, Speech
 from jaxaad.models.recipe import Training
+from jaxaad.models.target_scale import unit_range
 from jaxaad.nn.platforms import tracing_for_this_platform
 
 Variables = dict[str, Any]
@@ -306,6 +307,16 @@ def variable_shapes(model: Model, signals: Signals) -> Variables:
         return jax.eval_shape(lambda: model.init(signals, jax.random.key(0)))
 
 
+def with_xavier_kernels(variables: Variables, key: PRNGKeyArray) -> Variables:
+    """Every kernel drawn again, as the extractors' authors do after building a network."""
+    leaves, structure = jax.tree.flatten_with_path(variables["params"])
+    drawn = [
+        nn.initializers.xavier_normal()(leaf_key, leaf.shape) if path[-1].key.endswith(("kernel", "spatial")) else leaf
+        for (path, leaf), leaf_key in zip(leaves, jax.random.split(key, len(leaves)), strict=True)
+    ]
+    return variables | {"params": jax.tree.unflatten(structure, drawn)}
+
+
 class Network(Model):
     """A model that is trained by gradient descent.
 
@@ -337,6 +348,10 @@ class Network(Model):
     def needs(self, signals: Signals) -> Needs:
         return Needs(window=self.training.window(signals.rate))
 
+    def init(self, signals: Signals, key: PRNGKeyArray) -> Variables:
+        variables = super().init(signals, key)
+        return with_xavier_kernels(variables, key) if self.training.start == "xavier" else variables
+
     def apply(self, *arguments: Any, **keywords: Any) -> tuple[Forward, Variables]:
         with self.training.precision_context():
             return super().apply(*arguments, **keywords)
@@ -348,7 +363,8 @@ class Network(Model):
                 f"the module turns EEG of shape {batch.eeg.shape} into shape {forward.output.shape}. "
                 "Make it return (batch, time)."
             )
-        return jax.vmap(loss)(forward.output, batch.talkers)
+        scaled = self.training.target_scale == "0-to-1"
+        return jax.vmap(loss)(forward.output, unit_range(batch.talkers, axis=1) if scaled else batch.talkers)
 
     def measures(self, forward: Forward, batch: Batch) -> dict[str, Float[Array, " batch"]]:
         """Further scores to report on validation and test data. NaN marks an example that has none."""

@@ -2,14 +2,13 @@
 
 from typing import Any
 
-import flax.linen as nn
 import jax
 import jax.numpy as jnp
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Array, Float
 
 from jaxaad._errors import InputError
 from jaxaad.losses import Loss
-from jaxaad.models.contract import Batch, Forward, Needs, Network, Signals, Variables
+from jaxaad.models.contract import Batch, Forward, Needs, Network, Signals
 from jaxaad.models.recipe import Training
 
 NEUROSPEX = Training(
@@ -88,16 +87,6 @@ class Extractor(Network):
                 "Make it return (batch, samples)."
             )
         return jax.vmap(loss)(forward.output, batch.sources)
-
-
-def with_xavier_kernels(variables: Variables, key: PRNGKeyArray) -> Variables:
-    """Every kernel drawn again, as the extractors' authors do after building a network."""
-    leaves, structure = jax.tree.flatten_with_path(variables["params"])
-    drawn = [
-        nn.initializers.xavier_normal()(leaf_key, leaf.shape) if path[-1].key.endswith("kernel") else leaf
-        for (path, leaf), leaf_key in zip(leaves, jax.random.split(key, len(leaves)), strict=True)
-    ]
-    return variables | {"params": jax.tree.unflatten(structure, drawn)}
 
 
 def require_room_for(frame: int, model: Extractor, signals: Signals) -> None:

@@ -26,6 +26,10 @@ class Training(Settings):
     loss: str = Field("pcc", description="The loss, unless the run names its own.")
     l1_weight: float = Field(0.2, ge=0, description="Of the mean absolute error in `l1_pcc`.")
     pcc_weight: float = Field(1.0, ge=0, description="Of the correlation in `l1_pcc`.")
+    target_scale: Literal["as-is", "0-to-1"] = Field(
+        "as-is", description="Of each crop's envelopes in the loss. DECAF always scales its blocks from 0 to 1."
+    )
+    start: Literal["own", "xavier"] = Field("own", description="How the kernels are drawn at the start.")
     window_s: float = Field(5.0, gt=0, description="Length of the random crops.")
     hop_s: float = Field(0.0, ge=0, description="Crops start at multiples of this; 0 for anywhere.")
     shuffle_competitors: bool = Field(

@@ -10,6 +10,7 @@ from pydantic import Field, PositiveInt
 from jaxaad.losses import Loss
 from jaxaad.models.contract import Batch, Eeg, Forward, Network, Signals
 from jaxaad.models.recipe import Training
+from jaxaad.models.subject_accuracy import accuracy_measures
 from jaxaad.nn.layers import Conv, Dense, Sequences, batch_norm
 
 _SMALLEST_VARIANCE = 1e-4
@@ -32,7 +33,7 @@ class SubjectClassifier(Network):
         return cross_entropy(forward.output, batch.subject)
 
     def measures(self, forward: Forward, batch: Batch) -> dict[str, Float[Array, " batch"]]:
-        return {"subject_accuracy": jnp.where(batch.subject < 0, jnp.nan, forward.output.argmax(-1) == batch.subject)}
+        return accuracy_measures(forward.output, batch.subject)
 
 
 def cross_entropy(logits: Float[Array, "batch subjects"], subject: Array) -> Float[Array, " batch"]:

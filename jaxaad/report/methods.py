@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from jaxaad._errors import counted
+from jaxaad._errors import abridged, counted
 from jaxaad.evaluation.statistics import EXTRACTION_HOP_S, EXTRACTION_WINDOW_S, MOST_ROTATIONS, SHIFTS
 from jaxaad.results.results import Results
 from jaxaad.results.wording import has_format_1_statistics, listed
@@ -20,6 +20,7 @@ _LEAKS = {
     "shared_audio": "test data played audio that was also trained on",
     "trial_fingerprint": "test data came from trials that were also trained on",
     "stimulus_in_eeg": "data had a copy of the stimulus in the EEG",
+    "validation_scored": "scored data was validation data, which also chose the epoch",
 }
 _INIT_LEAKS = {
     "init_same_data": "That decoder had been trained on the same data, the test data included",
@@ -99,6 +100,14 @@ def _split(summary: Table, config: Table) -> list[str]:
         ]
         if terms
     ]
+    if config.get("first_s"):
+        selections.append(f"Only the first {config['first_s']:g} s of each trial were used")
+    if config.get("replays") == "drop":
+        selections.append("Trials that replayed speech which the subject attended in another trial were left out")
+    if unseen := split.get("unseen_subjects"):
+        selections.append(f"{counted(len(unseen), 'subject')} took no part in training ({abridged(unseen, 14)})")
+    if (tested := config["split"].get("test_subjects", "all")) != "all":
+        selections.append(f"Only subjects who were {tested} in training were tested")
     return [
         f"Decoders were evaluated on {folds}, with {who}",
         _SPLITS[split["kind"]].format(config["split"]["guard_s"]),
@@ -154,13 +163,18 @@ def _stages(summary: Table, config: Table) -> list[str]:
     return sentences
 
 
+def _scored_stretches(config: Table) -> str:
+    length_s, hop_s = config.get("score_window_s"), config.get("score_hop_s")
+    return f"held-out windows of {length_s:g} s, {hop_s or length_s:g} s apart" if length_s else "held-out spans"
+
+
 def _scoring(summary: Table, config: Table) -> list[str]:
     sentences, format_1 = [], all(map(has_format_1_statistics, summary["means"]))
     if any(means["accuracy"] for means in summary["means"]):
         rival = "the other talkers" if summary["task"] == "attention" else "a mismatched stretch of held-out speech"
         rival += ", or the other talkers where there were any" * (summary["task"] == "mixed")
         sentences += [
-            "A subject's score was the mean Pearson correlation over held-out spans",
+            f"A subject's score was the mean Pearson correlation over {_scored_stretches(config)}",
             f"A decision in a non-overlapping window was correct if the attended talker scored higher than {rival}",
         ]
         if not format_1 and summary["task"] != "attention":

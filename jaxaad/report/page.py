@@ -14,13 +14,15 @@ import pandas as pd
 
 from jaxaad._files import PathLike, write_text
 from jaxaad.report.methods import methods
-from jaxaad.report.sections import Plot, sections
+from jaxaad.report.parts import Plot
+from jaxaad.report.sections import sections
 from jaxaad.report.style import NothingToShow
 from jaxaad.report.svg.axes import SvgAxes
 from jaxaad.report.svg.layout import render
 from jaxaad.report.timeline import attention_timeline
 from jaxaad.results import verdicts, wording
 from jaxaad.results.results import Results
+from jaxaad.results.tables import write_table
 
 
 def write_report(results: Results, folder: PathLike) -> Path:
@@ -28,7 +30,7 @@ def write_report(results: Results, folder: PathLike) -> Path:
 
     Args:
         results: A run, or a comparison of runs.
-        folder: Where `report.html` and `figures/` go.
+        folder: Where `report.html` and `figures/` go, and `paper/` with the tables of a paper's config.
 
     Returns:
         The path of the report.
@@ -40,9 +42,11 @@ def write_report(results: Results, folder: PathLike) -> Path:
         >>> jaxaad.report.write_report(results, "shown").name
         'report.html'
     """
-    folder, names, shown = Path(folder).expanduser(), set[str](), []
+    folder, names, table_names, shown = Path(folder).expanduser(), set[str](), set[str](), []
     for section in sections(results):
         figures = [figure for plot in section.plots if (figure := _figure(plot, results, folder, names))]
+        for name, table in section.files.items():
+            write_table(folder / "paper" / f"{_unused(name, table_names)}.csv", table)
         if figures or section.table is not None:
             shown.append(section._asdict() | {"figures": figures})
     environment = jinja2.Environment(
@@ -86,10 +90,7 @@ def _figure(plot: Plot, results: Results, folder: Path, taken: set[str]) -> dict
         svg = _svg_of(plot, simulated=results.summary["simulated"])
     except NothingToShow:
         return None
-    name = re.sub(r"[^\w-]+", "_", plot.name).strip("_")[:60]
-    while name.lower() in taken:
-        name += "_"
-    taken.add(name.lower())
+    name = _unused(plot.name, taken)
     write_text(folder / "figures" / f"{name}.svg", svg)
     return {
         "name": name.replace("_", " "),
@@ -98,3 +99,12 @@ def _figure(plot: Plot, results: Results, folder: Path, taken: set[str]) -> dict
         "svg": base64.b64encode(svg.encode()).decode(),
         "wav": base64.b64encode(_wav(*plot.audio)).decode() if plot.audio else "",
     }
+
+
+def _unused(label: str, taken: set[str]) -> str:
+    """A file name, which is added to those taken."""
+    name = re.sub(r"[^\w-]+", "_", label).strip("_")[:60]
+    while name.lower() in taken:
+        name += "_"
+    taken.add(name.lower())
+    return name

@@ -10,8 +10,8 @@ import pandas as pd
 from jaxaad.evaluation.metric_names import SI_SDRI, Metric, R
 from jaxaad.evaluation.statistics import interval
 from jaxaad.report import style
+from jaxaad.report.papers.experiments import experiments
 from jaxaad.report.style import GREY, LIGHT_GREY, NothingToShow, plain
-from jaxaad.report.tables import beside_paper
 from jaxaad.results import comparisons
 from jaxaad.results.results import Results
 from jaxaad.results.systems import NULL_COLUMNS, System, accuracy_metric, main_metric
@@ -273,14 +273,18 @@ def paper_figures(results: Results, ax: Axes | None = None) -> Axes:
         >>> jaxaad.report.paper_figures(results).get_ylabel()
         'r_attended at 3 s'
     """
-    table = beside_paper(results)
-    table = table[table["score"] == table["score"].iloc[0]]
-    ax = style.axes(ax, y=plain(table["score"].iloc[0]))
+    found = experiments(results)
+    if len(found) != 1 or not found[0].paper["figures"]:
+        raise NothingToShow("This figure needs the run of one config with a paper's numbers. See `jaxaad configs`.")
+    [experiment] = found
+    score = next(iter(experiment.paper["figures"][0]["values"]))
+    table = experiment.table[experiment.table["score"] == score].dropna(subset="paper")
+    ax = style.axes(ax, y=plain(score + f" at {experiment.window_s or 0:g} s" * bool(experiment.window_s)))
     label = "The paper's, on its data"
     ax.plot(range(len(table)), table["paper"], marker="D", linestyle="", color=GREY, mfc="white", label=label)
     ours = "This run" + " (simulated)" * results.summary["simulated"]
     ax.plot(range(len(table)), table["run"], marker="o", linestyle="", color=style.BLUE, label=ours)
-    style.name_ticks(ax, list(table["model"]))
+    style.name_ticks(ax, [f"{r.name}{f' ({r.loss})' * experiment.compares_losses}" for r in table.itertuples()])
     return style.legend(ax)
 
 

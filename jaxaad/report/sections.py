@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import partial
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
-import pandas as pd
 
 from jaxaad.evaluation.metric_names import SI_SDRI, R
-from jaxaad.report import score_plots, signal_plots, style, tables, training_plots
+from jaxaad.report import score_plots, signal_plots, tables, training_plots
+from jaxaad.report.papers.sections import paper_sections
+from jaxaad.report.parts import Plot, Section
 from jaxaad.results import verdicts, wording
 from jaxaad.results.results import Results
 from jaxaad.results.systems import by_job, main_metric
@@ -20,22 +21,6 @@ if TYPE_CHECKING:
 
 _HALF, _STRIP = (4.4, 3.2), (7.5, 1.9)
 _AUDIO = {"mixture": "The mixture", "output": "The output", "target": "The target", "swapped": "With swapped EEG"}
-
-
-class Plot(NamedTuple):
-    name: str
-    draw: Callable[..., Axes]
-    caption: str = ""
-    size: tuple[float, float] = style.SIZE
-    audio: tuple[np.ndarray, int] | None = None
-
-
-class Section(NamedTuple):
-    title: str
-    plots: list[Plot]
-    text: tuple[str, ...] = ()
-    table: pd.DataFrame | None = None
-    folded: bool = False
 
 
 def sections(results: Results) -> list[Section]:
@@ -92,6 +77,7 @@ def sections(results: Results) -> list[Section]:
     tests = "Paired by subject, the better model first. p-values are two-sided, and Holm-corrected within a score."
     many = sum("responses" in shown for shown in results._figure_data.values()) > 4
     return [
+        *paper_sections(results),
         Section("Scores", scores, tuple(wording.notes(results.summary)), tables.score_table(results)),
         *_audio_examples(results),
         Section(
@@ -103,7 +89,6 @@ def sections(results: Results) -> list[Section]:
             "How the EEG follows the speech", _responses(results), ("Means over subjects and folds.",), folded=many
         ),
         Section("Further analyses", analyses),
-        *_papers(results),
         Section("Learning curves", curves, ("A line is a fold.",)),
         Section("Folds", folds),
         Section("Every subject", [], (), tables.subject_table(results), folded=True),
@@ -149,18 +134,4 @@ def _audio_examples(results: Results) -> list[Section]:
             found.append(
                 Section(f"Listen to {system.label}", plots, (*verdicts.steering(system), place), folded=bool(found))
             )
-    return found
-
-
-def _papers(results: Results) -> list[Section]:
-    found = []
-    for label, run in results._runs.items():
-        if paper := run.summary["paper"]:
-            text = (
-                paper["citation"],
-                f"The paper's figures are from its own data ({paper['data']}), and not from this run.",
-            )
-            table = tables.paper_table(run) if paper["figures"] else None
-            plot = Plot(f"paper_figures_{label}".rstrip("_"), _bound(run, score_plots.paper_figures))
-            found.append(Section(f"Beside the paper{f': {label}' * bool(label)}", [plot], text, table))
     return found

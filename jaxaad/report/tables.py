@@ -1,10 +1,8 @@
 """The report's tables, as text."""
 
-import numpy as np
 import pandas as pd
 
 from jaxaad.evaluation.metric_names import Metric, R
-from jaxaad.report.style import NothingToShow
 from jaxaad.results import verdicts
 from jaxaad.results.results import Results
 from jaxaad.results.systems import accuracy_metric
@@ -95,27 +93,3 @@ def test_table(results: Results) -> pd.DataFrame | None:
             | {"p, Wilcoxon": _number(test.p_wilcoxon_holm, "{:.2g}"), "p, t-test": _number(test.p_t_holm, "{:.2g}")}
         )
     return _filled(rows) if rows else None
-
-
-def beside_paper(results: Results) -> pd.DataFrame:
-    figures = (results.summary.get("paper") or {}).get("figures")
-    if not figures:
-        raise NothingToShow("The run's config has no figures from a paper. See `jaxaad configs`.")
-    rows = []
-    for figure in figures:
-        matching = [s for s in results._systems if s.key[0] == figure["model"] and figure["loss"] in (None, s.key[1])]
-        label = figure["model"] + f" ({figure['loss']})" * bool(figure["loss"])
-        for score, value in figure["values"].items():
-            ours, name = matching[0].means.get(score) if matching else None, score
-            if figure["window_s"] is not None:
-                ours = matching[0].scores(Metric(score, figure["window_s"])).mean() if matching else None
-                name = f"{score} at {figure['window_s']:g} s"
-            rows.append((label, name, value, np.nan if ours is None else ours))
-    return pd.DataFrame(rows, columns=["model", "score", "paper", "run"])
-
-
-def paper_table(results: Results) -> pd.DataFrame:
-    rows = beside_paper(results).itertuples()
-    return _filled(
-        [{"Model": r.model, "Score": r.score, "The paper's": f"{r.paper:g}", "This run": _number(r.run)} for r in rows]
-    )

@@ -42,7 +42,8 @@ def combined(runs: Mapping[str, Results]) -> Results:
             for label, summary in summaries.items()
             for means in summary["means"]
         ],
-        "differences": _differences(runs),
+        "differences": _differences(runs)
+        + [f"{label}: {text}" for label, summary in summaries.items() for text in summary.get("differences", [])],
         "notes": [f"{label}: {note}" for label, summary in summaries.items() for note in summary["notes"]],
         "audited": min((summary.get("audited", []) for summary in summaries.values()), key=len),
         "leaks": [
@@ -63,9 +64,11 @@ def _differences(runs: Mapping[str, Results]) -> list[str]:
     """Another filter makes another target, and another split other test data."""
     tables = [
         flatten_dict({key: run.config.get(key, {}) for key in ("preprocess", "split")}, sep=".")
+        | {key: run.config.get(key, 0) for key in ("score_window_s", "score_hop_s")}
         for run in runs.values()
     ]
-    differing = [key for key in tables[0] if any(table.get(key) != tables[0][key] for table in tables)]
+    # A run that was stored before a setting existed lacks it.
+    differing = [key for key, value in tables[0].items() if any(table.get(key, value) != value for table in tables)]
     return [f"The runs differ in {abridged(differing)}. A lead may come from that, and not from the model."] * bool(
         differing
     )

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from jaxaad.evaluation.metric_names import SI_SDRI, Metric, R
+from jaxaad.evaluation.metric_names import SI_SDRI, SPEECH_QUALITY, Metric, R
 from jaxaad.evaluation.statistics import Difference, holm, paired
 from jaxaad.results.systems import TIE_DECIMALS, System, accuracy_metric, by_data
 
@@ -17,7 +17,7 @@ def table(systems: list[System]) -> pd.DataFrame:
     """Every pair on the same data, the better one first. Holm's correction is over all pairs of one metric."""
     rows = []
     for group in by_data(systems):
-        for metric in filter(None, [R, accuracy_metric(group), SI_SDRI]):
+        for metric in filter(None, [R, accuracy_metric(group), SI_SDRI, *SPEECH_QUALITY]):
             for pair in combinations(group, 2):
                 differences = (pair[0].scores(metric) - pair[1].scores(metric)).dropna().to_numpy()
                 if len(differences) and (metric != R or pair[0].means["measure"] == pair[1].means["measure"]):

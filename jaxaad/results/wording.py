@@ -36,6 +36,8 @@ def notes(summary: dict[str, Any]) -> list[str]:
     """What a reader needs to read the scores."""
     mismatch = _FORMAT_1_MISMATCH if all(map(has_format_1_statistics, summary["means"])) else _MISMATCH
     sentences = [_TASKS[summary["task"]].format(mismatch)] * any(means["accuracy"] for means in summary["means"])
+    for window_s in dict.fromkeys(means["score_window_s"] for means in summary["means"] if "score_window_s" in means):
+        sentences.append(f"r is the mean over windows of {window_s:g} s, and its p-value is that of whole spans.")
     for means in summary["means"]:
         if means["measure"] in _MEASURES:
             sentences.append(f"The r of {means['model']} is {_MEASURES[means['measure']]}, and not an envelope's.")

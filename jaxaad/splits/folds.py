@@ -1,6 +1,6 @@
 """Folds: what is tested, what may be trained on, and how that is divided again for validation."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
 from itertools import islice
 from typing import Annotated, Literal, NamedTuple
@@ -14,6 +14,7 @@ from jaxaad.data.selection import Where, labels_of, selected
 from jaxaad.data.spans import Span, Spans, spans_by_subject
 from jaxaad.splits.kinds import KINDS, USUAL_FOLDS, Kind
 from jaxaad.splits.shared_audio import SharedAudio
+from jaxaad.splits.unseen_subjects import unseen_subjects
 
 _SHORTEST_SPAN_S = 1.0
 # With fewer other parts than this, validating on one of them would leave too little to train on.
@@ -34,10 +35,22 @@ class Split(Settings):
     guard_s: float = Field(1.0, ge=0, description="Gap kept out of training on each side of held-out audio.")
     train_where: Where = Field((), description="`--train-where`: learn only from these trials, as in `noise=quiet`.")
     test_where: Where = Field((), description="`--test-where`: test only these trials.")
+    unseen_from: int = Field(
+        0,
+        ge=0,
+        description="Never train on subjects whose label has this number or a higher one, or else on the last sixth "
+        "of the subjects; 0 for no such subjects.",
+    )
+    test_subjects: Literal["all", "seen", "unseen"] = Field(
+        "all", description="Test everybody, only subjects who were trained on, or only those of `unseen_from`."
+    )
+    scored: Literal["test", "validation"] = Field(
+        "test", description="The part of each fold that is scored. Validation data is reported as a leak."
+    )
 
     @property
     def is_always_pooled(self) -> bool:
-        return self.kind in ("subject", "subject+audio", "official")
+        return self.kind in ("subject", "subject+audio", "official") or bool(self.unseen_from)
 
 
 class Holdout(NamedTuple):
@@ -85,7 +98,15 @@ def make_folds(
     With `whole_trials`, the audio split makes fewer folds than usual if that keeps each trial on one side.
     """
     if split.kind == "official":
-        return [_official_fold(corpus, shared, split)]
+        folds = [_official_fold(corpus, shared, split)]
+    else:
+        folds = _cross_validation(corpus, shared, split, pooled, whole_trials)
+    return _scored_on_validation(folds) if split.scored == "validation" else folds
+
+
+def _cross_validation(
+    corpus: Corpus, shared: SharedAudio, split: Split, pooled: bool, whole_trials: bool
+) -> list[Fold]:
     kind = _kind(corpus, shared, split)
     everything = Spans.whole(corpus)
     owners: dict[str | None, Spans] = {None: everything}
@@ -98,8 +119,9 @@ def make_folds(
             f"Too little data for {split.folds} folds of the {split.kind!r} split: there is a maximum of "
             f"{counted(kind.units(everything), kind.unit)} to hold out. Use fewer folds, or another split."
         )
-    untrained = _unselected(corpus, split.train_where, "split.train_where")
-    untested = _unselected(corpus, split.test_where, "split.test_where")
+    untrained = _untrained(corpus, split)
+    # The subject splits test nobody whom they train on, so there `seen` can only mean all but `unseen_from`.
+    untested = _untested(corpus, split, everything - untrained)
     excluded = Spans.excluded(corpus)
     folds: list[Fold] = []
     for subject, spans in owners.items():
@@ -141,9 +163,11 @@ def _official_fold(corpus: Corpus, shared: SharedAudio, split: Split) -> Fold:
                 "with train, validation or test for each trial. Add it, or use another split."
             )
         roles[role].append(span)
-    untrained = _unselected(corpus, split.train_where, "split.train_where")
+    untrained, marked = _untrained(corpus, split), Spans(roles["test"])
     train, validation = (Spans(roles[role]) - untrained for role in ("train", "validation"))
-    test = Spans(roles["test"]) - _unselected(corpus, split.test_where, "split.test_where")
+    # An unseen subject is tested on what is marked for that or, where nothing is, on everything.
+    unmarked = set(unseen_subjects(corpus, split.unseen_from)) - marked.subjects(corpus)
+    test = (marked | _of_subjects(corpus, unmarked)) - _untested(corpus, split, train)
     if not (train and test):
         raise InputError(f"The official split has {len(train)} training and {len(test)} test trials. It needs both.")
     excluded = Spans.excluded(corpus)
@@ -156,7 +180,7 @@ def _official_fold(corpus: Corpus, shared: SharedAudio, split: Split) -> Fold:
 def final_fold(corpus: Corpus, shared: SharedAudio, split: Split, spans: Spans | None = None) -> Fold:
     """`spans`, or all of a preprocessed corpus, for training, with nothing left to test."""
     kind = _kind(corpus, shared, split)
-    spans = spans or Spans.whole(corpus) - _unselected(corpus, split.train_where, "split.train_where")
+    spans = spans or Spans.whole(corpus) - _untrained(corpus, split)
     with located(_too_little(split, None)):
         candidates = [(part, kind.off_limits(part, spans)) for part in _parts(kind, spans, split)]
         return _checked(corpus, Fold(None, 1, spans, Spans(), _inner(kind, spans, candidates)), spans)
@@ -210,6 +234,35 @@ def _inner(kind: Kind, train: Spans, candidates: list[tuple[Spans, Spans]]) -> t
 
 def _usable(corpus: Corpus, spans: Spans) -> Spans:
     return spans.at_least(max(2, _SHORTEST_SPAN_S * corpus[0].rate))
+
+
+def _scored_on_validation(folds: list[Fold]) -> list[Fold]:
+    """Each fold's first validation part takes the place of its test data. What an earlier fold scores is left out."""
+    scored, changed = Spans(), []
+    for fold in folds:
+        train, validation = holdout = fold.inner[0]
+        if fresh := validation - scored:
+            changed.append(Fold(fold.subject, fold.number, train, fresh, (holdout,)))
+        scored |= validation
+    return changed
+
+
+def _untrained(corpus: Corpus, split: Split) -> Spans:
+    unseen = _of_subjects(corpus, unseen_subjects(corpus, split.unseen_from))
+    return _unselected(corpus, split.train_where, "split.train_where") | unseen
+
+
+def _untested(corpus: Corpus, split: Split, trained: Spans) -> Spans:
+    everybody, unseen = set(corpus.subjects), unseen_subjects(corpus, split.unseen_from)
+    if split.test_subjects == "unseen" and not unseen:
+        raise InputError("split.test_subjects is 'unseen', and there are none. Set split.unseen_from, such as to 72.")
+    wanted = {"all": everybody, "seen": trained.subjects(corpus), "unseen": unseen}[split.test_subjects]
+    others = _of_subjects(corpus, everybody.difference(wanted))
+    return _unselected(corpus, split.test_where, "split.test_where") | others
+
+
+def _of_subjects(corpus: Corpus, subjects: Collection[str]) -> Spans:
+    return Spans(span for span in Spans.whole(corpus) if corpus[span.trial].subject in subjects)
 
 
 def _unselected(corpus: Corpus, where: tuple[str, ...], setting: str) -> Spans:

@@ -107,7 +107,7 @@ def test_a_papers_config_runs_on_other_data_and_keeps_the_papers_figures_apart(c
     results = jaxaad.cross_validate(study(), "ridge", config="decaf-benchmark", progress=False)
     assert results.summary["split"]["kind"] == "audio"
     assert "no official split" in caplog.text
-    assert results.summary["paper"]["figures"][0]["values"] == {"r_attended": 0.106}
+    assert results.summary["paper"]["figures"][0]["values"]["r_attended"] == 0.106
     assert results.table()["r_attended"].item() > 0.7
 
 

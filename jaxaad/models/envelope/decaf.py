@@ -13,6 +13,7 @@ from jaxaad.losses import Loss
 from jaxaad.models.contract import Batch, Eeg, Envelopes, Forward, Needs, Signals
 from jaxaad.models.envelope.happyquokka import HappyQuokkaNet, TransformerSizes
 from jaxaad.models.recipe import Share, Training, laptop
+from jaxaad.models.target_scale import unit_range
 from jaxaad.nn.attention import Attention
 from jaxaad.nn.layers import Conv, Dense, Dropout, pad_time, pad_to_multiple
 from jaxaad.nn.norm import LayerNorm
@@ -73,7 +74,7 @@ class Decaf(TransformerSizes):
     def objective(self, forward: Forward, batch: Batch, loss: Loss) -> Float[Array, " batch"]:
         """The loss of each block, against envelopes scaled to the block's range."""
         fused = forward.sown["fused_blocks"]
-        return jax.vmap(loss)(fused, _unit_range(batch.talkers.reshape(*fused.shape, -1), axis=2))
+        return jax.vmap(loss)(fused, unit_range(batch.talkers.reshape(*fused.shape, -1), axis=2))
 
 
 class DecafOracle(Decaf):
@@ -96,12 +97,6 @@ _SMALL: dict[str, Any] = {
     "training": laptop(loss="l1_pcc", window_s=6, batch_size=16, eeg_shift_s=0.125),
 }
 SMALL, SMALL_ORACLE = Decaf(**_SMALL), DecafOracle(**_SMALL)
-
-
-def _unit_range(x: Array, axis: int = -1) -> Array:
-    # By position: the gradient of min and max looks for equal values, and is NaN if XLA rounds them differently.
-    lowest, highest = (jnp.take_along_axis(x, at(axis, keepdims=True), axis) for at in (x.argmin, x.argmax))
-    return (x - lowest) / (highest - lowest + 1e-6)
 
 
 class Forecaster(nn.Module):
@@ -156,7 +151,7 @@ class DecafNet(nn.Module):
         padded = eeg if streaming else pad_to_multiple(pad_time(eeg, 0, max(2 * self.block - length, 0)), self.block)
         blocks = nn.standardize(padded.reshape(-1, self.block, channels), axis=1)
         raw = nn.sigmoid(HappyQuokkaNet(self.config)(blocks, train=train)).reshape(size, -1, self.block)
-        signals = dict.fromkeys(["fusion", "eeg", "forecast"], _unit_range(raw))
+        signals = dict.fromkeys(["fusion", "eeg", "forecast"], unit_range(raw))
         if self.config.context != "none" and streaming:
             signals |= self._next_block(signals["eeg"], raw)
         elif self.config.context != "none":
@@ -186,7 +181,7 @@ class DecafNet(nn.Module):
             forced = is_given
             if context != "oracle":
                 forced = jax.random.bernoulli(self.make_rng("dropout"), self.config.teacher_forcing, is_given.shape)
-            given, is_given = jnp.where(forced, _unit_range(truth[:, :-1]), given), is_given | forced
+            given, is_given = jnp.where(forced, unit_range(truth[:, :-1]), given), is_given | forced
         scan = nn.scan(
             _Fusion, variable_broadcast="params", split_rngs={"params": False, "dropout": True}, in_axes=1, out_axes=1
         )

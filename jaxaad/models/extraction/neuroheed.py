@@ -5,8 +5,8 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 from pydantic import Field, PositiveInt
 
-from jaxaad.models.contract import Eeg, Signals, Variables
-from jaxaad.models.extractor import LAPTOP, NEUROSPEX, Extractor, require_room_for, with_xavier_kernels
+from jaxaad.models.contract import Eeg, Signals, Variables, with_xavier_kernels
+from jaxaad.models.extractor import LAPTOP, NEUROSPEX, Extractor, require_room_for
 from jaxaad.models.recipe import Share, Training
 from jaxaad.nn.attention import Attention
 from jaxaad.nn.framing import Audio, Basis, FilterBank, stretched

@@ -11,8 +11,18 @@ from pydantic import Field, PositiveInt
 from jaxaad._settings import Settings
 from jaxaad.losses import Loss
 from jaxaad.metrics import pearson
-from jaxaad.models.contract import Batch, Eeg, Envelopes, Forward, Needs, Network, Signals, Variables
-from jaxaad.models.extractor import LAPTOP, NEUROSPEX, Extractor, require_room_for, with_xavier_kernels
+from jaxaad.models.contract import (
+    Batch,
+    Eeg,
+    Envelopes,
+    Forward,
+    Needs,
+    Network,
+    Signals,
+    Variables,
+    with_xavier_kernels,
+)
+from jaxaad.models.extractor import LAPTOP, NEUROSPEX, Extractor, require_room_for
 from jaxaad.models.recipe import Training, laptop
 from jaxaad.nn.attention import Attention
 from jaxaad.nn.framing import Audio, Basis, FilterBank, stretched

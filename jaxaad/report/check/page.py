@@ -17,7 +17,7 @@ from jaxaad._progress import progress_bar
 from jaxaad.data.exclusions import Exclusion
 from jaxaad.io.timelines import RecordingTimeline
 from jaxaad.report.check import plots
-from jaxaad.report.sections import Plot
+from jaxaad.report.parts import Plot
 from jaxaad.results.data_check import DataCheck, TrialCheck
 
 _PANEL_SIZE = (3.2, 2.7)
