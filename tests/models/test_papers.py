@@ -231,4 +231,5 @@ def test_sdn_nets_classifier_is_trained_and_its_accuracy_reported():
     brief["model.sdn-net-small.classifier.training.batch_size"] = 8
     results = jaxaad.cross_validate(corpus, "sdn-net-small", folds=2, pooled=True, settings=brief, progress=False)
     assert (results.fits["test_subject_accuracy"] > 0.9).all()
+    assert (results.subjects["subject_accuracy"] > 0.8).tolist() == [True, True]
     assert "classifier identifies the subject in" in repr(results)

@@ -173,9 +173,9 @@ def test_liang_decides_in_the_windows_that_it_trains_on():
         lengths = {model.training.window_s for model in config.networks.values()}
         assert lengths == {*config.run.windows_s} == {figure.window_s for figure in config.run.paper.figures}
         printed = pd.DataFrame([figure.values for figure in config.run.paper.figures])
-        # In two cells, the paper's own three numbers disagree.
+        # For EEG-Deformer on AV-GC, the paper's own three numbers disagree.
         misprints = (printed.eval("r_attended - r_unattended - r_difference").abs() > 2e-4).sum()
-        assert misprints == 2 * (name == "liang-av-gc-1s")
+        assert misprints == 2 * ("av-gc" in name)
         assert ("has 13" in "".join(config.run.paper.notes)) == ("av-gc" in name)
 
 
