@@ -37,7 +37,7 @@ def _winograd() -> _Transforms:
 
 
 @cache
-def _fourier(taps: int, tile: int) -> _Transforms:
+def fourier_transforms(taps: int, tile: int) -> _Transforms:
     waves = np.fft.rfft(np.eye(tile), axis=0)
     inverse = [np.fft.irfft(part * np.eye(len(waves)), tile, axis=0)[: tile - taps + 1] for part in (1, 1j)]
     inner, ends = slice(1, -1), [0, -1]
@@ -55,7 +55,7 @@ def tiled_correlation(
 ) -> Float[Array, "batch new_time outputs"]:
     (size, length, inputs), (taps, _, outputs) = x.shape, kernel.shape
     fourier_tile = max(64 if inputs * outputs >= _VERY_WIDE else 32, 2 * taps)
-    forward, of_kernel, back = _winograd() if taps == 3 else _fourier(taps, fourier_tile)
+    forward, of_kernel, back = _winograd() if taps == 3 else fourier_transforms(taps, fourier_tile)
     tile, hop, length = forward.shape[1], len(back), length + sum(padding) - taps + 1
     count = -(-length // hop)
     hops = jnp.pad(x, [(0, 0), (padding[0], (count + 1) * hop - x.shape[1] - padding[0]), (0, 0)])

@@ -99,7 +99,7 @@ _Filters = Float[Array, "taps 1 features"]
 
 
 @partial(jax.custom_vjp, nondiff_argnums=(2, 3))
-def _depthwise(x: Sequences, kernel: _Filters, padding: tuple[int, int], dilation: int) -> Sequences:
+def depthwise_filter(x: Sequences, kernel: _Filters, padding: tuple[int, int], dilation: int) -> Sequences:
     """Several times faster on a CPU than a grouped convolution."""
     views = shifted_views(pad_time(x, *padding), len(kernel), dilation)
     return jnp.asarray(sum(view * kernel[tap][None] for tap, view in enumerate(views)))
@@ -111,11 +111,11 @@ def _depthwise_backward(
     """JAX's own would store each tap's view, and add the taps' gradients in as many passes."""
     x, kernel = kept
     views, reach = shifted_views(pad_time(x, *padding), len(kernel), dilation), (len(kernel) - 1) * dilation
-    d_x = _depthwise(d_y, kernel[::-1], (reach - padding[0], reach - padding[1]), dilation)
+    d_x = depthwise_filter(d_y, kernel[::-1], (reach - padding[0], reach - padding[1]), dilation)
     return d_x, jnp.stack([jnp.sum(view * d_y, axis=(0, 1)) for view in views])[:, None]
 
 
-_depthwise.defvjp(lambda x, kernel, *rest: (_depthwise(x, kernel, *rest), (x, kernel)), _depthwise_backward)
+depthwise_filter.defvjp(lambda x, kernel, *rest: (depthwise_filter(x, kernel, *rest), (x, kernel)), _depthwise_backward)
 
 
 class Conv(nn.Module):
@@ -135,7 +135,7 @@ class Conv(nn.Module):
         inputs = 1 if self.depthwise else x.shape[-1]
         kernel = self.param("kernel", fan_in_uniform(self.taps * inputs), (self.taps, inputs, self.features))
         if self.depthwise:
-            y = _depthwise(x, kernel, padding, self.dilation)[:, :: self.stride]
+            y = depthwise_filter(x, kernel, padding, self.dilation)[:, :: self.stride]
         else:
             y = correlate(x, kernel, padding, self.stride, self.dilation)
         return add_bias(self, y, self.taps * inputs) if self.use_bias else y

@@ -12,6 +12,8 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
+from jaxaad.nn.platforms import by_platform
+
 Method = Literal["auto", "associative", "sequential"]
 
 _SELECTIVE_CHUNK = 32
@@ -75,7 +77,7 @@ def _by_method(method: Method, scan: Callable[..., Array], *arrays: Array) -> Ar
     dtype = jnp.result_type(*arrays, float)
     arrays = tuple(jnp.asarray(array, dtype) for array in arrays)
     if method == "auto":
-        return jax.lax.platform_dependent(*arrays, cpu=forms["sequential"], default=forms["associative"])
+        return by_platform(*arrays, cpu=forms["sequential"], accelerator=forms["associative"])
     if method not in forms:
         raise ValueError(f"method is {method!r}. Choose 'auto', 'associative' or 'sequential'.")
     return forms[method](*arrays)

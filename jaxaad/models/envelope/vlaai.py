@@ -9,10 +9,12 @@ from jaxtyping import Array, Float
 from pydantic import Field, NonNegativeInt, PositiveInt
 
 from jaxaad._errors import InputError
-from jaxaad.models.contract import Needs, Network, Signals
+from jaxaad.models.contract import Eeg, Envelopes, Needs, Network, Signals, Variables
 from jaxaad.models.recipe import Training
+from jaxaad.nn import folded
 from jaxaad.nn.layers import Dropout, correlate
 from jaxaad.nn.norm import LayerNorm
+from jaxaad.nn.platforms import only_for_cpu
 
 # The original is a Keras model, whose defaults these are.
 _Conv = partial(
@@ -23,6 +25,7 @@ _Conv = partial(
 )
 _Dense = partial(nn.Dense, kernel_init=nn.initializers.glorot_uniform())
 _EPSILON = 1e-3
+_MOST_FOLDED_FEATURES = 32
 
 
 class Vlaai(Network):
@@ -97,6 +100,8 @@ class VlaaiNet(nn.Module):
     def __call__(self, eeg: Float[Array, "batch time channels"], *, train: bool) -> Float[Array, "batch time"]:
         config, length = self.config, eeg.shape[1]
         eeg = jnp.pad(eeg, [(0, 0), (0, max(config.taps - length, 0)), (0, 0)])
+        if only_for_cpu() and not self.is_initializing() and _suits_folding(config, train):
+            return _folded_network(config, self.variables["params"], eeg)[:, :length]
         if config.spatial_filters:
             eeg = _Dense(config.spatial_filters, name="spatial")(eeg)
         width = eeg.shape[-1]
@@ -110,3 +115,28 @@ class VlaaiNet(nn.Module):
             features = _Dense(width, name=f"dense_{block}")(extractors[block % copies](features))
             state = contexts[block % copies](jnp.pad(features, [(0, 0), (config.context_taps - 1, 0), (0, 0)]))
         return _Dense(1, name="head")(state)[:, :length, 0]
+
+
+def _suits_folding(config: Vlaai, train: bool) -> bool:
+    narrow = config.spatial_filters > 0 and max(config.spatial_filters, *config.widths) <= _MOST_FOLDED_FEATURES
+    short = max(config.taps, config.context_taps) <= folded.MOST_TAPS
+    return narrow and short and config.norm == "layer" and not (train and config.dropout)
+
+
+def _folded_network(config: Vlaai, params: Variables, eeg: Eeg) -> Envelopes:
+    """`VlaaiNet` again, in the layout in which a CPU trains a narrow one faster."""
+    length = eeg.shape[1]
+
+    def unit(x: folded.Folded, weights: Variables, *, causal: bool) -> folded.Folded:
+        normed = folded.filter_and_norm(x, weights["Conv_0"], weights["LayerNorm_0"], _EPSILON, causal)
+        return nn.leaky_relu(normed, config.slope)
+
+    first = folded.dense_and_fold(eeg, **params["spatial"])
+    state = jnp.zeros_like(first)
+    for block in range(config.blocks):
+        x, copy = first + state, 0 if config.shared else block
+        for layer in range(len(config.widths)):
+            x = unit(x, params[f"extractor_{copy}"][f"_Unit_{layer}"], causal=False)
+            x = folded.zero_from(x, length - config.taps + 1)
+        state = unit(folded.dense(x, **params[f"dense_{block}"]), params[f"context_{copy}"], causal=True)
+    return folded.unfold(folded.dense(state, **params["head"]), length)[..., 0]
