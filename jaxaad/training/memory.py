@@ -39,15 +39,20 @@ def require_room(learner: Learner, talkers: int, *, sharing: int) -> None:
 
 def thread_count(learner: Learner, talkers: int, folds: int) -> int:
     """How many groups a lone CPU device steps at once, each from a thread of its own."""
-    fold_bytes, automatic = learner.bytes_per_fold(talkers), learner.model.training.group_size == "auto"
-    if (
-        jax.default_backend() != "cpu"
-        or jax.local_device_count() > 1
-        or fold_bytes > _THREADED_FOLD_BYTES
-        or not automatic
-    ):
+    return 1 if learner.bytes_per_fold(talkers) > _THREADED_FOLD_BYTES else _threads_for(folds, learner, talkers)
+
+
+def part_thread_count(learner: Learner, talkers: int) -> int:
+    """How many parts of one fold's batch it takes at once."""
+    threads = _threads_for(learner.model.training.parts, learner, talkers)
+    return threads if threads > 1 and learner.has_independent_parts else 1
+
+
+def _threads_for(tasks: int, learner: Learner, talkers: int) -> int:
+    if jax.default_backend() != "cpu" or jax.local_device_count() > 1 or learner.model.training.group_size != "auto":
         return 1
-    return max(min(cores(), folds, int(free_bytes() / 2 // max(fold_bytes, _CPU_GROUP_BYTES))), 1)
+    room = int(free_bytes() / 2 // max(learner.bytes_per_fold(talkers), _CPU_GROUP_BYTES))
+    return max(min(cores(), tasks, room), 1)
 
 
 def group_size(learner: Learner, talkers: int, folds: int) -> int:

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from concurrent.futures import ThreadPoolExecutor
-from functools import cache, partial
+from functools import cache, partial, reduce
 from typing import Any
 
 import jax
@@ -15,7 +15,7 @@ from jaxtyping import Array, Float
 from jaxaad import _distributed
 from jaxaad.models.recipe import Training
 from jaxaad.training.crops import Crops, DeviceSignals
-from jaxaad.training.memory import group_size, thread_count
+from jaxaad.training.memory import group_size, part_thread_count, thread_count
 from jaxaad.training.step import Learner, State
 
 _SPLIT, _WHOLE = jax.P("devices"), jax.P()
@@ -134,6 +134,42 @@ class ThreadParallel(Parallelism):
         return slice(group * self._size, (group + 1) * self._size)
 
 
+class PartParallel(Parallelism):
+    """One fold on a CPU, with a thread for each of several parts of its batch.
+
+    XLA shares a norm or a block of attention among cores poorly. The parts are added in order, so the number of threads
+    changes no result.
+    """
+
+    slots = 1
+
+    def __init__(self, learner: Learner, threads: int) -> None:
+        self._learner, self._threads = learner, ThreadPoolExecutor(threads)
+
+    def fill(self, states: list[State]) -> None:
+        self._state = jax.device_put(jax.tree.map(np.array, states[0]))
+
+    def replace(self, slot: int, state: State) -> None:
+        self.fill([state])
+
+    def step(
+        self, buffer: DeviceSignals, crops: Crops, learning_rates: Float[np.ndarray, " slots"]
+    ) -> Float[np.ndarray, " slots"]:
+        differentiate, update = _part_steppers()
+        parts, fold_crops = self._learner.model.training.parts, Crops(*(field[0] for field in crops))
+
+        def share(part: int) -> Any:
+            found = differentiate(self._learner, self._state, buffer, fold_crops, part)
+            return jax.tree.map(lambda leaf: np.asarray(leaf) / np.float32(parts), found)
+
+        gradients, loss = reduce(partial(jax.tree.map, np.add), self._threads.map(share, range(parts)))
+        self._state = update(self._learner, self._state, gradients, learning_rates[0])
+        return np.array([loss])
+
+    def state(self, slot: int) -> State:
+        return jax.tree.map(np.array, self._state)
+
+
 class DataParallel(Parallelism):
     """One fold, of whose batch each device takes some rows."""
 
@@ -174,8 +210,11 @@ class DataParallel(Parallelism):
 def parallelism_for(learner: Learner, talkers: int, folds: int, batch_devices: list[Any]) -> Parallelism:
     if batch_devices:
         return DataParallel(learner, batch_devices)
-    threads = thread_count(learner, talkers, folds)
-    return ThreadParallel(learner, talkers, folds, threads) if threads > 1 else FoldParallel(learner, talkers, folds)
+    if (threads := thread_count(learner, talkers, folds)) > 1:
+        return ThreadParallel(learner, talkers, folds, threads)
+    if (threads := part_thread_count(learner, talkers)) > 1:
+        return PartParallel(learner, threads)
+    return FoldParallel(learner, talkers, folds)
 
 
 def step_options() -> dict[str, Any]:
@@ -187,6 +226,12 @@ def step_options() -> dict[str, Any]:
 def group_stepper() -> Any:
     """Made on first use, since asking for the backend starts it."""
     return jax.jit(_step_groups, static_argnums=(0, 1), donate_argnums=2, compiler_options=step_options())
+
+
+@cache
+def _part_steppers() -> tuple[Any, Any]:
+    jit = partial(jax.jit, static_argnums=0, compiler_options=step_options())
+    return jit(Learner.part_gradients), jit(Learner.updated, donate_argnums=1)
 
 
 def _step_groups(

@@ -11,7 +11,16 @@ import optax
 from jaxtyping import Array, Float, PRNGKeyArray, UInt32
 
 from jaxaad.losses import Loss
-from jaxaad.models.contract import Adversary, AdversaryInputs, Batch, Forward, Network, Signals, Variables
+from jaxaad.models.contract import (
+    Adversary,
+    AdversaryInputs,
+    Batch,
+    Forward,
+    Network,
+    Signals,
+    Variables,
+    variable_shapes,
+)
 from jaxaad.models.recipe import Training
 from jaxaad.nn.platforms import tracing_for_this_platform
 from jaxaad.training.crops import Crops, DeviceSignals
@@ -28,6 +37,16 @@ class State(NamedTuple):
     key: UInt32[Array, " 2"]
     teacher: Variables
     adversary: ParamsAndOptimiser | None
+
+
+class _Keys(NamedTuple):
+    next: PRNGKeyArray
+    dropout: PRNGKeyArray
+    adversary: PRNGKeyArray
+
+
+def _keys(state: State) -> _Keys:
+    return _Keys(*jax.random.split(state.key, 3))
 
 
 _Aux = tuple[Float[Array, ""], Variables, AdversaryInputs]
@@ -68,24 +87,42 @@ class Learner:
 
     def step(self, state: State, batch: Batch, learning_rate: Float[Array, ""]) -> tuple[State, Float[Array, ""]]:
         """Returns the loss without the adversary's penalty."""
-        key, dropout_key, adversary_key = jax.random.split(state.key, 3)
+        gradients, (loss, variables, adversary_inputs) = self._gradients(state, batch, _keys(state).dropout)
+        state = state._replace(variables=state.variables | variables)
+        return self.updated(state, gradients, learning_rate, adversary_inputs), loss
+
+    def updated(
+        self, state: State, gradients: Any, learning_rate: Float[Array, ""], seen: AdversaryInputs | None = None
+    ) -> State:
+        """The rest of a step, once its gradients are known. An adversary learns from what it has `seen`."""
         network = ParamsAndOptimiser(state.variables["params"], state.optimiser)
-        if self.model.training.shuffle_competitors and batch.sources is not None:
-            batch = _with_shuffled_competitors(batch)
-        gradients, (loss, variables, adversary_inputs) = self._gradients(state, batch, dropout_key)
         network, adversary_state = self._descend(network, gradients, learning_rate), state.adversary
         if adversary := self.adversary:
 
             def adversary_step(current: ParamsAndOptimiser, key: PRNGKeyArray) -> tuple[ParamsAndOptimiser, None]:
-                gradients = jax.grad(adversary.loss)(current.params, adversary_inputs, key)
+                gradients = jax.grad(adversary.loss)(current.params, seen, key)
                 return self._descend(current, gradients, learning_rate), None
 
             assert adversary_state is not None
-            step_keys = jax.random.split(adversary_key, adversary.steps)
+            step_keys = jax.random.split(_keys(state).adversary, adversary.steps)
             with self.model.training.precision_context():
                 adversary_state, _ = jax.lax.scan(adversary_step, adversary_state, step_keys)
-        variables = variables | {"params": network.params}
-        return State(variables, network.optimiser, key, state.teacher, adversary_state), loss
+        variables = state.variables | {"params": network.params}
+        return State(variables, network.optimiser, _keys(state).next, state.teacher, adversary_state)
+
+    @property
+    def has_independent_parts(self) -> bool:
+        """Whether a batch's parts yield only gradients: no running statistics, and nothing for an adversary."""
+        return not self.adversary and set(variable_shapes(self.model, self.signals)) == {"params"}
+
+    def part_gradients(
+        self, state: State, buffer: DeviceSignals, crops: Crops, part: int
+    ) -> tuple[Any, Float[Array, ""]]:
+        """The gradients and the loss of one of the parts into which `step` divides its batch."""
+        divided = self._divided(self._shuffled(self.gather(buffer, crops)), _keys(state).dropout)
+        batch, key = jax.tree.map(lambda leaf: leaf[part], divided)
+        gradients, (loss, _, _) = jax.grad(self._total, has_aux=True)(state.variables["params"], state, batch, key)
+        return gradients, loss
 
     def step_group(
         self, states: State, buffer: DeviceSignals, crops: Crops, learning_rates: Float[Array, " folds"]
@@ -137,7 +174,7 @@ class Learner:
 
     def _gradients(self, state: State, batch: Batch, key: PRNGKeyArray) -> tuple[Any, _Aux]:
         params, parts = state.variables["params"], self.model.training.parts
-        differentiate = partial(jax.grad(self._total, has_aux=True), params)
+        batch, differentiate = self._shuffled(batch), partial(jax.grad(self._total, has_aux=True), params)
         if parts == 1:
             return differentiate(state, batch, key)
 
@@ -147,13 +184,20 @@ class Learner:
             del variables["params"]
             return (optax.tree.add_scale(total, 1 / parts, gradients), variables), (loss, adversary_inputs)
 
-        divided = jax.tree.map(lambda leaf: leaf.reshape(parts, -1, *leaf.shape[1:]), batch)
         statistics = {name: collection for name, collection in state.variables.items() if name != "params"}
         (gradients, statistics), (losses, adversary_inputs) = jax.lax.scan(
-            add, (optax.tree.zeros_like(params), statistics), (divided, jax.random.split(key, parts))
+            add, (optax.tree.zeros_like(params), statistics), self._divided(batch, key)
         )
         joined = jax.tree.map(lambda leaf: leaf.reshape(-1, *leaf.shape[2:]), adversary_inputs)
         return gradients, (losses.mean(), statistics, joined)
+
+    def _divided(self, batch: Batch, key: PRNGKeyArray) -> tuple[Batch, PRNGKeyArray]:
+        parts = self.model.training.parts
+        return jax.tree.map(lambda leaf: leaf.reshape(parts, -1, *leaf.shape[1:]), batch), jax.random.split(key, parts)
+
+    def _shuffled(self, batch: Batch) -> Batch:
+        shuffles = self.model.training.shuffle_competitors and batch.sources is not None
+        return _with_shuffled_competitors(batch) if shuffles else batch
 
     @tracing_for_this_platform()
     def _total(self, params: Any, state: State, batch: Batch, key: PRNGKeyArray) -> tuple[Float[Array, ""], _Aux]:

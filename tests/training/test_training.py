@@ -7,6 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from jaxaad import Corpus, losses
+from jaxaad.data.model_inputs import signals_of
 from jaxaad.data.spans import Spans
 from jaxaad.models import Needs, Network, Signals, Training
 from jaxaad.models.contract import Batch, Forward
@@ -15,7 +16,7 @@ from jaxaad.training.batches import DiskLoader, InMemoryLoader
 from jaxaad.training.crops import Cropper
 from jaxaad.training.fitting import fit_folds
 from jaxaad.training.memory import group_size
-from jaxaad.training.sharding import group_stepper
+from jaxaad.training.sharding import FoldParallel, PartParallel, group_stepper, parallelism_for
 from jaxaad.training.step import Learner, _optimiser
 from tests.synthetic import folds_of, listening, story, study
 
@@ -84,6 +85,42 @@ def test_folds_in_threads_equal_the_same_folds_trained_one_by_one(uneven, monkey
         in_threads, fit_folds(small(patience=1, group_size=1), "pcc", corpus, folds, seed=0), strict=True
     ):
         assert_same_fit(fit, alone)
+
+
+class Dropping(nn.Module):
+    @nn.compact
+    def __call__(self, eeg, *, train):
+        return Filter()(nn.Dropout(0.2, deterministic=not train)(eeg), train=train)
+
+
+class WithoutStatistics(Network):
+    def module(self, signals):
+        return Dropping()
+
+
+def test_the_parts_of_a_batch_in_threads_equal_the_parts_in_turn(uneven):
+    corpus, folds = uneven
+    in_threads, in_turn = (
+        WithoutStatistics(training=small(epochs=2, accumulate=4, group_size=size).training) for size in ("auto", 1)
+    )
+
+    def layout(model):
+        return type(parallelism_for(Learner(model, signals_of(corpus), losses.pcc), 1, 1, []))
+
+    assert list(map(layout, [in_threads, in_turn, small(accumulate=4)])) == [PartParallel, FoldParallel, FoldParallel]
+    [found], [expected] = (fit_folds(model, "pcc", corpus, folds[:1], seed=0) for model in (in_threads, in_turn))
+    assert_same_fit(found, expected)
+    assert found.curve[-1]["training_loss"] == pytest.approx(expected.curve[-1]["training_loss"], abs=1e-5)
+
+
+def test_forty_lengths_of_trial_compile_one_program_each_to_step_validate_and_predict():
+    corpus, folds = folds_of(listening([[story(n, 2 + n / 8)] for n in range(40)], ["a"] * 40), kind="trial")
+    model, programs = small(epochs=1, group_size=1), [group_stepper(), Learner.scores, inference.outputs_of]
+    before = [program._cache_size() for program in programs]
+    fit, *_ = fit_folds(model, "pcc", corpus, folds, seed=0)
+    inference.predict(model, signals_of(corpus), fit.variables, [inference.ModelInput(t.eeg, 0) for t in corpus])
+    assert len({len(trial.eeg) for trial in corpus}) == 40
+    assert [program._cache_size() - 1 for program in programs] == before
 
 
 def test_all_folds_share_one_compiled_step(uneven):
