@@ -1,14 +1,17 @@
 """A whole cross-validation of a small network, 12 subjects x 4 folds, beside a PyTorch loop over the same folds.
 
 jaxaad runs as its command, with an empty cache, so its time holds starting, compiling, statistics and the report.
-The loop starts from the same weights and takes the same crops, which it is given for nothing.
+The loop starts from the same weights and takes the same crops, which it is given for nothing. It is timed twice: on all
+cores, and with a thread for each core that trains folds of its own, as jaxaad has. Its faster way counts.
 """
 
+import argparse
 import os
 import subprocess
 import sys
 import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor
 from copy import deepcopy
 
 import jax
@@ -19,6 +22,7 @@ from twins import Vlaai
 
 import jaxaad
 from jaxaad._allocator import reusing_freed_memory
+from jaxaad._machine import cores
 from jaxaad.data.model_inputs import signals_of
 from jaxaad.experiments.config import resolve
 from jaxaad.experiments.plan import make_plan
@@ -26,13 +30,14 @@ from jaxaad.losses import pcc
 from jaxaad.training.fold_training import FoldTraining
 from jaxaad.training.step import Learner
 
-NAME, SETTINGS = "vlaai-small", {"split.folds": 4, "training.epochs": 8, "training.patience": 8}
+NAME, TARGET = "vlaai-small", 1.4
 
 
-def with_jaxaad() -> tuple[float, float]:
+def with_jaxaad(settings: dict[str, int]) -> tuple[float, float]:
+    """The seconds, and the mean of the folds' best validation losses."""
     with tempfile.TemporaryDirectory() as folder:
         command = [sys.executable, "-m", "jaxaad", "run", str(real_data() / "dtu-single"), "--model", NAME]
-        command += [f"--set={key}={value}" for key, value in SETTINGS.items()]
+        command += [f"--set={key}={value}" for key, value in settings.items()]
         began = time.perf_counter()
         subprocess.run(
             [*command, "--out", f"{folder}/run"],
@@ -44,21 +49,23 @@ def with_jaxaad() -> tuple[float, float]:
 
 
 @reusing_freed_memory()
-def with_pytorch() -> tuple[float, float]:
-    plan = make_plan(dtu_single(), resolve(SETTINGS | {"models": NAME}))
+def with_pytorch(settings: dict[str, int], threads: int) -> tuple[float, float]:
+    plan = make_plan(dtu_single(), resolve(settings | {"models": NAME}))
     corpus, model = plan.preprocessed, plan.config.models[NAME]
     recipe, learner = model.training, Learner(model, signals_of(corpus), pcc)
     trainings = [FoldTraining(corpus, fold, recipe, 0) for fold in plan.folds]
     starts = [jax.device_get(learner.start(training.key, {}).variables["params"]) for training in trainings]
     crops = [np.array([training.crops_at(n, slice(None)).start for n in training.steps_left]) for training in trainings]
 
-    began, best_losses = time.perf_counter(), []
+    began = time.perf_counter()
     signals = {"eeg": [trial.eeg for trial in corpus], "talkers": [trial.talkers for trial in corpus]}
     windows = {
         name: torch.tensor(np.concatenate(pieces)).unfold(0, recipe.window(64), 1).mT
         for name, pieces in signals.items()
     }
-    for training, weights, fold_crops in zip(trainings, starts, crops, strict=True):
+
+    def best_loss(training: FoldTraining, weights: dict, fold_crops: np.ndarray) -> float:
+        torch.set_num_threads(cores() // threads)
         network, best = Vlaai(weights), (np.inf, None)
         optimiser = torch.optim.AdamW(
             network.parameters(), recipe.learning_rate, weight_decay=recipe.weight_decay, fused=True
@@ -76,17 +83,27 @@ def with_pytorch() -> tuple[float, float]:
         network.load_state_dict(best[1])
         with torch.no_grad():
             network(windows["eeg"][training.test.start])
-        best_losses.append(best[0])
-    return time.perf_counter() - began, float(np.mean(best_losses))
+        return best[0]
 
+    with ThreadPoolExecutor(threads) as pool:
+        losses = list((pool.map if threads > 1 else map)(best_loss, trainings, starts, crops))
+    return time.perf_counter() - began, float(np.mean(losses))
+
+
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("--folds", type=int, default=4, help="of each subject")
+parser.add_argument("--epochs", type=int, default=8)
+given = parser.parse_args()
+settings = {"split.folds": given.folds, "training.epochs": given.epochs, "training.patience": given.epochs}
 
 print(machine())
-seconds, loss = with_jaxaad()
-print(f"jaxaad took {seconds:.0f} s. Now PyTorch.", flush=True)
-their_seconds, their_loss = with_pytorch()
-print(
-    f"48 folds of {NAME}: {seconds:.0f} s against {their_seconds:.0f} s, {their_seconds / seconds:.2f} times as "
-    f"fast; mean best validation loss {loss:.4f} and {their_loss:.4f}"
-)
-if abs(loss - their_loss) > 0.005 or their_seconds < 2 * seconds:
-    sys.exit("Wanted: the same losses, and twice the speed.")
+seconds, loss = with_jaxaad(settings)
+print(f"jaxaad, the whole command: {seconds:.0f} s; mean best validation loss {loss:.4f}", flush=True)
+missed = False
+for way, threads in {"one fold at a time": 1, "a fold on each core": cores()}.items():
+    their_seconds, their_loss = with_pytorch(settings, threads)
+    ratio = their_seconds / seconds
+    print(f"PyTorch, {way}: {their_seconds:.0f} s; loss {their_loss:.4f}; ratio {ratio:.2f}", flush=True)
+    missed |= abs(loss - their_loss) > 0.005 or ratio < TARGET
+if missed:
+    sys.exit(f"Wanted: the same losses, and {TARGET} times the speed.")

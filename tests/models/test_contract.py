@@ -17,6 +17,7 @@ from jaxaad.models import Extractor, Signals
 from jaxaad.models.contract import Batch, variable_shapes
 from jaxaad.models.subject_classifier import SubjectClassifier
 from jaxaad.training.step import Learner
+from tests.nn.test_platforms import callbacks_and_float64
 from tests.synthetic import study
 
 # For each model: the data and settings of the reference, and its parameters less those that have no effect.
@@ -110,7 +111,9 @@ def test_a_step_keeps_the_types_of_its_state_and_lowers_for_accelerators(name, m
     assert step.eval_shape(*arguments)[0] == state
     exported = jax.export.export(step, platforms=["tpu", "cuda"])(*arguments)
     assert exported.out_avals[-1].shape == ()
-    assert "stablehlo.dot_general" in exported.mlir_module()
+    program = exported.mlir_module()
+    assert "stablehlo.dot_general" in program
+    assert not callbacks_and_float64(program)
 
 
 def random_variables(model, seed):

@@ -22,6 +22,16 @@ def products(program):
     return re.findall(r"stablehlo\.(?:dot_general|convolution).*", program)
 
 
+def callbacks_and_float64(program):
+    return set(re.findall(r"python_\w*callback|stablehlo\.(?:send|recv|infeed|outfeed)|f64(?=>)", program))
+
+
+def test_a_callback_or_float64_would_be_seen():
+    assert callbacks_and_float64(jax.jit(lambda x: jax.debug.print("{}", x)).lower(1.0).as_text())
+    with jax.enable_x64():
+        assert callbacks_and_float64(lowered(lambda x: x * np.ones(2), ["cuda"], np.float32(1))) == {"f64"}
+
+
 @pytest.mark.parametrize(
     ("module", "shape", "operation", "on_a_cpu"),
     [

@@ -1,0 +1,1 @@
+"""What training costs, on random signals: timed on this machine, or estimated from the lowered programs."""
