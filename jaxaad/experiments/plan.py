@@ -58,7 +58,8 @@ class Plan:
         """What was repaired or left out while reading and preprocessing."""
         settings = self.config.evaluation
         silence = silence_notes(self.preprocessed, self.folds, settings.windows_s) if settings.exclude else []
-        unseen = unseen_notes(self.preprocessed, self.config.run.split.unseen_from)
+        tested = any(fold.test for fold in self.folds)
+        unseen = unseen_notes(self.preprocessed, self.config.run.split.unseen_from) if tested else []
         return [*self.left_out, *unseen, *self._broken_up_notes(), *silence, *grouped_notes(self.preprocessed)]
 
     @cached_property

@@ -180,7 +180,7 @@ def _official_fold(corpus: Corpus, shared: SharedAudio, split: Split) -> Fold:
 def final_fold(corpus: Corpus, shared: SharedAudio, split: Split, spans: Spans | None = None) -> Fold:
     """`spans`, or all of a preprocessed corpus, for training, with nothing left to test."""
     kind = _kind(corpus, shared, split)
-    spans = spans or Spans.whole(corpus) - _untrained(corpus, split)
+    spans = spans or Spans.whole(corpus) - _unselected(corpus, split.train_where, "split.train_where")
     with located(_too_little(split, None)):
         candidates = [(part, kind.off_limits(part, spans)) for part in _parts(kind, spans, split)]
         return _checked(corpus, Fold(None, 1, spans, Spans(), _inner(kind, spans, candidates)), spans)
@@ -255,7 +255,10 @@ def _untrained(corpus: Corpus, split: Split) -> Spans:
 def _untested(corpus: Corpus, split: Split, trained: Spans) -> Spans:
     everybody, unseen = set(corpus.subjects), unseen_subjects(corpus, split.unseen_from)
     if split.test_subjects == "unseen" and not unseen:
-        raise InputError("split.test_subjects is 'unseen', and there are none. Set split.unseen_from, such as to 72.")
+        raise InputError(
+            "split.test_subjects is 'unseen', and nobody is. Set split.unseen_from, such as to 72, on a study of two "
+            "subjects or more; or set split.test_subjects=all."
+        )
     wanted = {"all": everybody, "seen": trained.subjects(corpus), "unseen": unseen}[split.test_subjects]
     others = _of_subjects(corpus, everybody.difference(wanted))
     return _unselected(corpus, split.test_where, "split.test_where") | others

@@ -2,7 +2,7 @@
 
 import re
 
-from jaxaad._errors import InputError, abridged
+from jaxaad._errors import abridged
 from jaxaad.data.corpus import Corpus
 
 _CHALLENGES_SHARE = 14 / 85
@@ -10,10 +10,8 @@ _CHALLENGES_SHARE = 14 / 85
 
 def unseen_subjects(corpus: Corpus, first: int) -> list[str]:
     """Those numbered `first` or higher; nobody for 0. Where that divides nothing, the last sixth takes their place."""
-    if not first:
+    if not first or len(corpus.subjects) < 2:
         return []
-    if len(corpus.subjects) < 2:
-        raise InputError(f"split.unseen_from is {first}, and there is only one subject. Add subjects, or set it to 0.")
     in_order = sorted(corpus.subjects, key=lambda label: (_number(label), label))
     return _numbered_from(corpus, first) or in_order[-max(round(_CHALLENGES_SHARE * len(in_order)), 1) :]
 
@@ -21,6 +19,8 @@ def unseen_subjects(corpus: Corpus, first: int) -> list[str]:
 def unseen_notes(corpus: Corpus, first: int) -> list[str]:
     if not first or _numbered_from(corpus, first):
         return []
+    if len(corpus.subjects) < 2:
+        return [f"split.unseen_from is {first}, but the only subject must be trained on, so nobody is unseen"]
     return [
         f"split.unseen_from is {first}, which does not divide these subjects, so the last of them are kept out of "
         f"training: {abridged(unseen_subjects(corpus, first), 14)}"

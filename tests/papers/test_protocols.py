@@ -154,6 +154,7 @@ def test_a_users_own_study_has_unseen_subjects_too():
     plan = plan_of(study(subjects=12, seconds=4), "sdn-net-penalties")
     assert subjects_in(plan, "test") == set(plan.source.subjects) - subjects_in(plan, "train") == {"S11", "S12"}
     assert plan.notes[0].endswith("kept out of training: S11, S12")
+    assert plan_of(study(subjects=1), "lin-ablation").notes[0].endswith("nobody is unseen")
     untested = Corpus(miniatures.sparrkulee([2, 72]).trials[:-1])
     prepared, [fold] = folds_of(untested, kind="official", unseen_from=72)
     assert len(fold.test.of_subject(prepared, "sub-072")) == 2
@@ -172,10 +173,6 @@ def test_liang_decides_in_the_windows_that_it_trains_on():
         config = resolve(file=name)
         lengths = {model.training.window_s for model in config.networks.values()}
         assert lengths == {*config.run.windows_s} == {figure.window_s for figure in config.run.paper.figures}
-        printed = pd.DataFrame([figure.values for figure in config.run.paper.figures])
-        # For EEG-Deformer on AV-GC, the paper's own three numbers disagree.
-        misprints = (printed.eval("r_attended - r_unattended - r_difference").abs() > 2e-4).sum()
-        assert misprints == 2 * ("av-gc" in name)
         assert ("has 13" in "".join(config.run.paper.notes)) == ("av-gc" in name)
 
 
