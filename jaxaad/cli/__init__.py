@@ -1,18 +1,16 @@
 """The command line: arguments in, library calls out."""
 
-import atexit
 import errno
-import gc
 import logging
 import sys
 
-from jaxaad._allocator import request_memory_reuse
+from jaxaad.cli import process
 
 
 def main(arguments: list[str] | None = None) -> None:
     """Exit with 0 when done, with 2 and one message for bad input, and with 1 for anything else."""
     if arguments is None:
-        _tune_own_process()
+        process.tune()
     from jaxaad._errors import InputError
     from jaxaad.cli.commands import app
 
@@ -36,10 +34,3 @@ def main(arguments: list[str] | None = None) -> None:
     finally:
         logger.removeHandler(warnings)
         logger.propagate = True
-
-
-def _tune_own_process() -> None:
-    request_memory_reuse()
-    # Importing and tracing make millions of lasting objects. Searching them for cycles adds seconds to a command.
-    gc.set_threshold(20_000)
-    atexit.register(gc.freeze)

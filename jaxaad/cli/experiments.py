@@ -7,6 +7,7 @@ from typing import Annotated
 from typer import Argument, Exit
 
 from jaxaad._files import require_unused, unused_name
+from jaxaad.cli import process
 from jaxaad.cli.options import (
     FOLDS,
     MODELS,
@@ -133,7 +134,8 @@ def run(
 
     `jaxaad run study --model ridge --model auto --out runs/first`
     """
-    from jaxaad.experiments import cross_validation, resuming
+    with process.importing():
+        from jaxaad.experiments import cross_validation, resuming
 
     resuming.require_usable(out)
     join_hosts(distributed, coordinator, hosts, host_id)
@@ -250,7 +252,8 @@ def train(
     `jaxaad train study --model auto --where subject=S1 --out decoder`
     """
     require_unused(out, folder=True)
-    from jaxaad.experiments import final_fit
+    with process.importing():
+        from jaxaad.experiments import final_fit
 
     join_hosts(distributed, coordinator, hosts, host_id)
     resolved = configure(

@@ -7,6 +7,7 @@ from typing import Annotated
 from typer import Argument
 
 from jaxaad._files import require_unused
+from jaxaad.cli import process
 from jaxaad.cli.options import AllowPickle, Assignments, ConfigFile, Data, Folds, Pooled, Where, configure, option
 
 _WINDOWS = "How the windows are cut"
@@ -36,7 +37,8 @@ def check(
     """
     if out is not None:
         require_unused(out, folder=True)
-    from jaxaad.experiments.data_check import check_corpus
+    with process.importing():
+        from jaxaad.experiments.data_check import check_corpus
 
     resolved = configure(config, assignments, {"data": data, "pooled": pooled, "split.folds": folds, "where": where})
     corpus = resolved.load_corpus(allow_pickle)
