@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from defusedxml import ElementTree
+from defusedxml import ElementTree  # type: ignore[import-untyped]
 
 from jaxaad._errors import InputError
 from jaxaad.io.formats.files import reading
