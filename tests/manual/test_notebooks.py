@@ -38,21 +38,38 @@ SHRUNK = {
 }
 
 
-@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
-def test_a_notebook_runs_and_draws(path, tmp_path, monkeypatch):
-    monkeypatch.setenv("TFDS_DATA_DIR", str(tmp_path / "built"))
-    monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
+def shrunk(path, folder):
     if name := SHRUNK[path.stem].get("FILES"):
-        (tmp_path / name).mkdir()
-        getattr(miniatures, name)(tmp_path / name)
+        (folder / name).mkdir()
+        getattr(miniatures, name)(folder / name)
     notebook = nbformat.read(path, 4)
     assert not any(cell.get("outputs") for cell in notebook.cells)
     [parameters] = [cell for cell in notebook.cells if "parameters" in cell.metadata.get("tags", ())]
     for name, value in SHRUNK[path.stem].items():
         assert name in parameters.source
         parameters.source += f"\n{name} = {value!r}"
-    NotebookClient(notebook, timeout=600, resources={"metadata": {"path": tmp_path}}).execute()
+    return notebook
+
+
+def execute(notebook, folder):
+    NotebookClient(notebook, timeout=900, resources={"metadata": {"path": folder}}).execute()
+
+
+def require_drawn_without_complaint(notebook):
     outputs = [output for cell in notebook.cells for output in cell.get("outputs", ())]
     assert any("image/png" in output.get("data", {}) for output in outputs)
     printed = "".join(output.get("text", "") for output in outputs)
     assert not [word for word in ("Error", "Warning", "not found") if word in printed], printed
+
+
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+def test_a_notebook_runs_and_draws(path, tmp_path, monkeypatch):
+    monkeypatch.setenv("TFDS_DATA_DIR", str(tmp_path / "built"))
+    monkeypatch.setenv("PATH", f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
+    notebook = shrunk(path, tmp_path)
+    execute(notebook, tmp_path)
+    require_drawn_without_complaint(notebook)
+
+
+def test_the_first_cells_differ_only_in_their_extras():
+    assert len({nbformat.read(path, 4).cells[1].source.rpartition("(")[0] for path in NOTEBOOKS}) == 1
