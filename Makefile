@@ -1,6 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+COLAB_PYTHON ?= $(shell .ci/find-python 3.13)
 EXTRAS := datasets,extraction,lsl,slurm,test,lint,docs
 
 # The versions that were tested, where there are any for this Python.
@@ -18,7 +19,7 @@ PYTEST := $(BIN)/pytest --numprocesses auto --maxprocesses 4
 # A file's tests share compiled code, and conftest.py puts the files in order.
 BY_FILE := --dist loadfile --no-loadscope-reorder
 
-.PHONY: install demo test test-quick test-manual test-install lint docs bench constraints
+.PHONY: install demo test test-quick test-manual test-install test-colab lint docs bench constraints
 
 install: $(VENV)/.installed
 
@@ -36,7 +37,12 @@ test-manual: $(VENV)/.installed-dev
 	$(PYTEST) -m manual tests/manual
 
 test-install: $(VENV)/.installed-dev
-	$(PYTEST) -m install tests/test_install.py
+	$(PYTEST) -m install tests/platforms --ignore tests/platforms/test_colab.py
+
+# The tests build on one environment, so they run in order.
+test-colab: $(VENV)/.installed-dev
+	@test -n "$(COLAB_PYTHON)" || { echo "Colab has Python 3.13, and none was found. Name one: make test-colab COLAB_PYTHON=PATH"; exit 1; }
+	COLAB_PYTHON="$(COLAB_PYTHON)" $(BIN)/pytest tests/platforms/test_colab.py
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
@@ -47,12 +53,11 @@ lint: $(VENV)/.installed-dev
 docs: $(VENV)/.installed-dev
 	$(BIN)/sphinx-build --fail-on-warning --keep-going --fresh-env --quiet --doctree-dir build/doctrees docs site
 
-# Every row is measured, and the command fails at the end if one missed its target.
+# mambapy asks for any PyTorch, so the tested one goes first.
 bench: $(VENV)/.installed-dev
-	@$(BIN)/python -m pip install --quiet mambapy torch==2.13.0
-	@missed=; for name in nested_ridge selective_scan training_steps small_network scaling; do \
-		$(BIN)/python benchmarks/$$name.py || missed="$$missed $$name"; done; \
-		test -z "$$missed" || { echo "Missed:$$missed"; exit 1; }
+	@$(PIP) torch==2.13.0
+	@$(PIP) fftrf mambapy
+	$(BIN)/python benchmarks/run_all.py
 
 # Pins the newest versions for this Python. Run the tests before committing them.
 constraints:

@@ -12,7 +12,7 @@ from tests.datasets import miniatures
 
 pytestmark = pytest.mark.install
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 PINS = ROOT / "constraints" / "python{}.{}.txt".format(*sys.version_info)
 CHECK = """
 import importlib.metadata, pathlib, sys, jaxaad
