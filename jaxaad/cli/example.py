@@ -1,6 +1,13 @@
 """The command that writes a small study to try jaxaad on."""
 
+from pathlib import Path
+from typing import Annotated
 
-def example() -> None:
+from typer import Argument
+
+
+def example(folder: Annotated[Path, Argument(metavar="DIR", help="A new or empty folder for the study.")]) -> None:
     """Write a small simulated study, in the files that a lab would have."""
-    raise NotImplementedError
+    from jaxaad.simulator.example_study import write_example_study
+
+    print(f"{write_example_study(folder)}\nThe study is in {folder}. Look at it with: jaxaad check {folder}")

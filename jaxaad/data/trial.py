@@ -44,7 +44,8 @@ class Trial:
             Long stretches of NaN in `eeg` are added to them.
         predictors: Further features of the speech by name, each `(time, columns, talkers)` at `stimulus_rate`.
         absent_channels: Channels that other trials of the corpus have and this one lacks. Their columns are zero.
-        simulated: Whether the EEG is simulated. Every result then says so.
+        simulated: Whether the EEG is simulated. Every result then says so. The condition `simulated_eeg` with the
+            value `yes` sets it too.
         notes: What was repaired.
 
     Raises:
@@ -93,6 +94,9 @@ class Trial:
             checks.require_same_duration("the EEG", len(self.eeg), self.measured_rate or self.rate, name, *speech)
             self._set(channels=checks.as_channel_names(self.channels, self.eeg.shape[1]))
             self._set(excluded_s=as_exclusions(self.excluded_s, self.duration_s))
+        # A recording's file cannot say that it is simulated, but its row in a manifest can.
+        if str(self.conditions.get("simulated_eeg")).casefold() in ("yes", "true", "1"):
+            self._set(simulated=True)
 
     def _set(self, **values: object) -> None:
         for name, value in values.items():
