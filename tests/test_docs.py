@@ -1,15 +1,17 @@
 import re
 import tomllib
-from pathlib import Path
+from collections import Counter
+from functools import cache
+from itertools import pairwise
+from urllib.parse import unquote
 
 import pytest
+from markdown_it import MarkdownIt
 
 import jaxaad
 from docs import make_settings
+from docs.snippets import PAGES, ROOT
 from jaxaad.experiments.config import resolve
-
-ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 
 
 def test_the_settings_page_is_up_to_date():
@@ -21,10 +23,47 @@ def test_the_example_config_resolves():
     assert resolve(tomllib.loads(example)).models["deeper"].blocks == 4
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_links_lead_somewhere(page):
-    for target in re.findall(r"\]\((?!http)([^)#]+)", page.read_text()):
-        assert (page.parent / target).exists(), target
+def name_of(page):
+    return page.relative_to(ROOT).as_posix()
+
+
+@cache
+def tokens(page):
+    return MarkdownIt("commonmark").enable("table").parse(page.read_text())
+
+
+def links(page):
+    for token in (token for block in tokens(page) for token in block.children or [block]):
+        yield from (unquote(token.attrs[key]) for key in ("href", "src") if key in token.attrs)
+        if token.type.startswith("html"):
+            yield from re.findall(r'(?:href|src)="(.*?)"', token.content)
+
+
+def anchors(page):
+    """As GitHub makes them."""
+    seen = Counter()
+    for opening, title in pairwise(tokens(page)):
+        if opening.type == "heading_open":
+            text = "".join(part.content for part in title.children if part.type in ("text", "code_inline"))
+            slug = re.sub(r"[^\w\- ]", "", text.lower()).replace(" ", "-")
+            yield f"{slug}-{seen[slug]}" if seen[slug] else slug
+            seen[slug] += 1
+
+
+@pytest.mark.parametrize("page", PAGES, ids=name_of)
+def test_links_lead_to_a_file_and_a_heading(page):
+    broken = []
+    for link in links(page):
+        file, _, anchor = link.partition("#")
+        target = page.parent / file if file else page
+        if not link.startswith("http") and not (target.exists() and (not anchor or anchor in anchors(target))):
+            broken.append(link)
+    assert not broken
+
+
+def test_the_front_page_lists_every_page():
+    front = ROOT / "docs" / "index.md"
+    assert set(PAGES) - {front.parent / link for link in links(front)} == {ROOT / "README.md", front}
 
 
 def test_every_public_name_loads_and_is_in_the_manual():

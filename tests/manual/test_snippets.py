@@ -1,11 +1,13 @@
-"""The manual's `jaxaad` commands and Python snippets, in their order on each page, with networks shrunk.
+"""The commands and Python snippets of every page, in their order, with networks shrunk.
 
-Blocks marked `text` need a cluster or a live sender. `tests/training` and `tests/live` cover those.
+A command that needs a cluster, a live sender or somebody's weights is only parsed here, and `tests/training`,
+`tests/live` and `tests/decoders` run its like. The scripts, the installs and `make` have tests of their own too, so
+here they must only exist, with their flags, extras and targets.
 """
 
 import re
-import shlex
 import shutil
+import tomllib
 from pathlib import Path
 
 import numpy as np
@@ -14,15 +16,17 @@ import pytest
 import soundfile
 import tensorflow_datasets as tfds
 from matplotlib import pyplot
+from typer.main import get_command
 
-from jaxaad.cli import main
+from docs.snippets import BLOCK, PAGES, ROOT, commands, run_command, run_page
+from jaxaad.cli.commands import app
 from jaxaad.experiments import config
 from jaxaad.io.built_datasets import data_folder
 from jaxaad_datasets import prepare
 from tests.datasets import miniatures
 from tests.recordings import response, write_bdf, write_voice
 from tests.synthetic import story
-from tests.test_docs import PAGES
+from tests.test_docs import name_of
 
 pytestmark = pytest.mark.manual
 
@@ -33,10 +37,37 @@ SHRUNK = {
     "extraction-demo": {"simulator": {"subjects": 2, "trials": 8, "duration_s": 5}},
 }
 TINY_EXTRACTOR = {"model.neurospex-plus-small": {"eeg_blocks": 1, "stacks": 1, "blocks": 1}}
+NUMBER = re.compile(r"-?\d+(?:\.\d+)?")
+COMMAND = re.compile(r"^ *(?:\w+=\S+ |srun )*((?:jaxaad|python3?|make|pip|uv) (?:.*\\\n)*.*)", re.MULTILINE)
+# The reader's own script.
+PLACEHOLDERS = ("train.py",)
 
 
-def blocks(page):
-    return re.findall(r"```(sh|python)\n(.*?)```", page.read_text(), re.DOTALL)
+def blocks(page, *languages):
+    return [block["text"] for block in BLOCK.finditer(page.read_text()) if block["language"] in languages]
+
+
+def check_without_running(words):
+    if words[0] == "jaxaad":
+        get_command(app).commands[words[1]].make_context(words[1], words[2:])
+    elif words[0] == "make":
+        for target in (word for word in words[1:] if "=" not in word):
+            assert f"\n{target}:" in (ROOT / "Makefile").read_text()
+    elif "install" in words:
+        extras = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["optional-dependencies"]
+        for listed in re.findall(r"(?:\.|jaxaad)\[(.*?)\]", " ".join(words)):
+            assert set(listed.split(",")) <= set(extras)
+    elif words[0] == "python" and words[1].endswith(".py"):
+        if words[1] not in PLACEHOLDERS:
+            script = (ROOT / words[1]).read_text()
+            assert all(f'"{word}"' in script for word in words if word.startswith("--")), words
+    else:
+        assert "venv" in " ".join(words), f"nothing checks {words}"
+
+
+def run_or_check(words):
+    is_local = words[0] == "jaxaad" and not {"--lsl", "--distributed", "--coordinator"} & set(words)
+    (run_command if is_local or "break_example" in words[-1] else check_without_running)(words)
 
 
 @pytest.fixture(scope="module")
@@ -64,8 +95,8 @@ def files(tmp_path_factory):
     return folder
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page)], ids=lambda page: page.name)
-def test_a_page_works_as_printed(page, files, tmp_path, monkeypatch):
+@pytest.mark.parametrize("page", [page for page in PAGES if blocks(page, "sh", "python")], ids=name_of)
+def test_a_page_works_as_printed(page, files, tmp_path, monkeypatch, own_registries):
     monkeypatch.chdir(shutil.copytree(files, tmp_path / "here"))
     monkeypatch.setenv("HOME", str(Path.cwd()))
     # TFDS reads its variable when it is imported, which was before the tests set it.
@@ -81,12 +112,22 @@ def test_a_page_works_as_printed(page, files, tmp_path, monkeypatch):
     eeg = [response(story(n, 12), 128, 8, n) for n in range(5)]
     attended, unattended = ([np.repeat(story(first + n, 12), 2) for n in range(5)] for first in (0, 5))
     names = {"eeg": eeg, "attended": attended, "unattended": unattended, "subjects": ["S1"] * 5, "new_eeg": eeg[0]}
-    for language, text in blocks(page):
-        if language == "python":
-            exec(text, names)
-        for words in (shlex.split(line, comments=True) for line in text.splitlines() if language == "sh"):
-            assert words[0] in ("jaxaad", "make")
-            if words[0] == "jaxaad":
-                with pytest.raises(SystemExit, match=r"^0$"):
-                    main(words[1:])
+    printed, shown = run_page(page, names, run_or_check), page.read_text()
     pyplot.close("all")
+    remedy = f"run python -m docs.make_outputs {name_of(page)}"
+    assert NUMBER.sub("0", printed).split() == NUMBER.sub("0", shown).split(), remedy
+    now, then = (list(map(float, NUMBER.findall(text))) for text in (printed, shown))
+    # Another processor may round a decision the other way.
+    assert now == pytest.approx(then, rel=0.05, abs=0.02), remedy
+
+
+@pytest.mark.parametrize("page", PAGES, ids=name_of)
+def test_commands_that_are_shown_as_text_are_valid(page):
+    for text in blocks(page, "text", ""):
+        for words in commands("\n".join(COMMAND.findall(text))):
+            check_without_running(words)
+
+
+def test_no_block_escapes_these_tests_by_its_language():
+    languages = {block["language"] for page in PAGES for block in BLOCK.finditer(page.read_text())}
+    assert languages <= {"sh", "python", "output", "text", "toml", "json", "csv", "math", ""}
