@@ -27,7 +27,7 @@ BLOCK = re.compile(
 _WRITE_EXAMPLE = ["jaxaad", "example", "example"]
 _BREAK_EXAMPLE = ["python", "docs/how-to/break_example.py"]
 _TIMING = re.compile(r": done in \d")
-_WIDTH = 96
+_WIDTH = 100
 
 
 def commands(text: str) -> Iterator[list[str]]:
