@@ -12,7 +12,9 @@ from jaxaad.models import Network, Training
 
 INTRODUCTION = """# Settings
 
-Give a setting as `--set KEY=VALUE`, in `settings={...}` in Python, or in a TOML file named with `--config`.
+Give a setting as `--set KEY=VALUE`, in `settings={...}` in Python, or in a *config*, which is a TOML file that you name
+with `--config`. A key is the heading of its table and its name, joined by a dot, as in `--set preprocess.rate=128`. The
+settings of the run itself have no prefix.
 
 ```toml
 data = "study/trials.csv"
@@ -31,12 +33,13 @@ blocks = 4
 training = { learning_rate = 5e-4 }
 ```
 
-Flags beat `--set`, which beats the file, which beats a model's own defaults. Within one of those,
-`model.NAME.training` beats `training`. An unknown setting is an error.
+A flag overrides `--set`, which overrides the config, which overrides a model's own defaults. Within one of those,
+`model.NAME.training` overrides `training`. An unknown setting is an error.
 
 | Environment variable | Meaning |
 |---|---|
 | `JAXAAD_CACHE` | Folder of preprocessed signals. By default the user's cache folder. It can be deleted between runs. |
+| `JAXAAD_CACHE_GB` | The size beyond which [the cache](preprocessing.md#the-cache) removes its oldest entries. |
 | `JAXAAD_MEMORY_GB` | EEG that is held in memory; the rest is streamed. By default an eighth of the machine's. |
 | `JAXAAD_KEEP_MEMORY` | `1` or `0` turns the [reuse of freed memory](speed.md#training-from-python) on or off. |
 | `TFDS_DATA_DIR` | Folder of built data sets. By default `~/tensorflow_datasets`. |

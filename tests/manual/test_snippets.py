@@ -16,8 +16,11 @@ import pytest
 import soundfile
 import tensorflow_datasets as tfds
 from matplotlib import pyplot
+from mtrf.model import TRF
+from mtrf.stats import nested_crossval
 from typer.main import get_command
 
+import jaxaad
 from docs.snippets import BLOCK, PAGES, ROOT, commands, run_command, run_page
 from jaxaad.cli.commands import app
 from jaxaad.experiments import config
@@ -126,6 +129,30 @@ def test_commands_that_are_shown_as_text_are_valid(page):
     for text in blocks(page, "text", ""):
         for words in commands("\n".join(COMMAND.findall(text))):
             check_without_running(words)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=name_of)
+def test_commands_within_sentences_exist(page):
+    for words in commands("\n".join(re.findall(r"`((?:jaxaad [a-z]|make |python \S+\.py)[^`\n]*)`", page.read_text()))):
+        if words[0] == "jaxaad":
+            flags = {flag for each in get_command(app).commands[words[1]].params for flag in each.opts}
+            assert {word for word in words if word.startswith("--")} <= flags | {"--help"}
+        else:
+            check_without_running([word for word in words if word != "..."])
+
+
+def test_the_calls_that_stand_beside_other_toolboxes_run():
+    resp = [response(story(n, 12), 64, 4, n) for n in range(4)]
+    stim = [story(n, 12)[:, None] for n in range(4)]
+    names = {"resp": resp, "stim": stim, "eeg": resp[0], "fs": 64, "regularization": 1.0, "regularizations": [1.0, 9.0]}
+    names |= {"jaxaad": jaxaad, "TRF": TRF, "nested_crossval": nested_crossval}
+    names["corpus"] = jaxaad.Corpus.from_arrays(resp, stim, rate=64)
+    page = (ROOT / "docs" / "how-to" / "from-other-toolboxes.md").read_text()
+    calls = re.findall(r"`(.*?)`", "".join(re.findall(r"^\| (?:mTRFpy|jaxaad) \|(.*)", page, re.MULTILINE)))
+    assert len(calls) == 7
+    for call in calls:
+        exec(call, names)
+    assert np.corrcoef(names["decoder"].predict(resp[0], rate=64), stim[0][:, 0])[0, 1] > 0.5
 
 
 def test_no_block_escapes_these_tests_by_its_language():
