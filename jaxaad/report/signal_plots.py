@@ -162,7 +162,7 @@ def scalp_map(
         unit = "r of the predicted EEG"
     # Looking names up imports MNE, and no layout has numbers for names.
     places = np.full((len(names), 3), np.nan) if all(map(str.isdigit, names)) else positions(names)
-    limit = max(np.abs(values).max(), np.finfo("f4").tiny)
+    limit = float(max(np.abs(values).max(), np.finfo("f4").tiny))
     placed = ~np.isnan(places[:, 0])
     ax = style.axes(ax)
     ax.set_title(plain(system.label), size="medium")

@@ -52,7 +52,8 @@ def accuracy_trend(systems: list[System], metric: Metric, *, difference: bool) -
     accuracy = np.concatenate([system.scores(metric) for system in systems])
     if len(x) < 3 or not (np.ptp(x) and np.ptp(accuracy)):
         return Trend(x, accuracy, np.nan, np.nan, np.nan)
-    return Trend(x, accuracy, *np.polyfit(x, accuracy, 1), np.corrcoef(x, accuracy)[0, 1] ** 2)
+    slope, intercept = np.polyfit(x, accuracy, 1)
+    return Trend(x, accuracy, slope, intercept, np.corrcoef(x, accuracy)[0, 1] ** 2)
 
 
 def seen_and_unseen(system: System, metric: Metric) -> tuple[pd.Series, pd.Series]:
