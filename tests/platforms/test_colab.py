@@ -99,5 +99,5 @@ def test_a_sample_of_the_tests_passes_with_colabs_versions(python, content):
     pins.write_text("".join(f"{name}=={version}\n" for name, version in installed(python).items()))
     tools = ["edfio", "gammatone", "hypothesis", "mtrf", "pytest-xdist"]
     output(*UV, "pip", "install", "--quiet", "--python", python, "--constraint", pins, *tools)
-    options = ["-q", "-m", "not slow", "--numprocesses", "2", "--dist", "loadfile", "-p", "no:cacheprovider"]
+    options = ["-q", "-m", "not slow", "--numprocesses", "auto", "--dist", "loadfile", "-p", "no:cacheprovider"]
     assert subprocess.run([python, "-m", "pytest", *options, *SAMPLE], cwd=ROOT).returncode == 0
