@@ -86,6 +86,11 @@ def measure(manifest: Path, model: str) -> Outcome:
         return Outcome(seconds, time.process_time() - began, peak_memory_gb(), results[0].subjects["r_attended"].mean())
 
 
+def in_a_process(manifest: Path, model: str) -> Outcome:
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
+        return process.submit(measure, manifest, model).result()
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--models", nargs="+", default=["ridge", "auto", "vlaai-small"])
@@ -98,17 +103,14 @@ def main() -> None:
         folder, subjects = arguments.scratch / str(channels), arguments.subjects or 16 * 64 // channels
         write_study(folder, channels, subjects)
         for model in arguments.models:
-            with ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), max_tasks_per_child=1) as process:
-                tenth, whole = process.map(measure, [folder / "tenth.csv", folder / "whole.csv"], [model] * 2)
+            tenth, whole = (in_a_process(folder / f"{size}.csv", model) for size in ("tenth", "whole"))
             row, ratio = f"{model}, {subjects} subjects of {channels} channels", whole.seconds / tenth.seconds
             print(f"{row}: {ratio:.1f} times as long")
             for name, outcome in {"tenth": tenth, "whole": whole}.items():
                 print("  {}: {:.1f} s ({:.1f} s of CPU), {:.2f} GB, r = {:.3f}".format(name, *outcome), flush=True)
             missed += [row] * (ratio > MOST_SLOWDOWN or whole.gigabytes > MOST_MEMORY_GB)
     if missed:
-        sys.exit(
-            f"Wanted: at most {MOST_SLOWDOWN} times as long, under {MOST_MEMORY_GB} GB. Missed: {'; '.join(missed)}"
-        )
+        sys.exit(f"Over {MOST_SLOWDOWN} times as long, or over {MOST_MEMORY_GB} GB: {'; '.join(missed)}.")
 
 
 if __name__ == "__main__":

@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxaad._machine import one_blas_thread
 from jaxaad.data.corpus import Corpus
 from jaxaad.data.spans import Span, Spans
 from jaxaad.signal.resampling import resample
@@ -32,6 +33,7 @@ class _Piece(NamedTuple):
 class SharedAudio:
     """Maps every talker of a preprocessed corpus on to the distinct recordings that it plays."""
 
+    @one_blas_thread()
     def __init__(self, corpus: Corpus) -> None:
         envelopes, played = _distinct_envelopes(corpus)
         traced = _trace(envelopes, corpus[0].rate)
