@@ -13,6 +13,7 @@ from collections.abc import Callable
 from contextlib import nullcontext
 from functools import partial
 from typing import NamedTuple
+from unittest import mock
 
 import fftrf
 import numpy as np
@@ -22,6 +23,7 @@ from scipy.stats import zscore
 
 import jaxaad
 from jaxaad._machine import cores, one_blas_thread
+from jaxaad.linear.closed_form import ClosedForm
 
 PENALTIES, LAGS_S, RATE, SEGMENT = np.logspace(-4, 4, 9), (0, 0.25), 64, 128
 LEAST_SPEED_UPS = {("ridge", "ffTRF"): 25, ("auto", "ffTRF"): 3, ("ridge", "mTRFpy"): 60}
@@ -32,12 +34,22 @@ class Outcome(NamedTuple):
     seconds: float
     r: float
     penalties: np.ndarray
+    fitting_seconds: float
 
 
 def measured(work: Callable[[], tuple[float, np.ndarray]]) -> Outcome:
-    began = time.perf_counter()
-    r, penalties = work()
-    return Outcome(time.perf_counter() - began, r, penalties)
+    fit, fitting = ClosedForm.fit, []
+
+    def timed_fit(*arguments: object) -> object:
+        began = time.perf_counter()
+        fits = fit(*arguments)
+        fitting.append(time.perf_counter() - began)
+        return fits
+
+    with mock.patch.object(ClosedForm, "fit", timed_fit):
+        began = time.perf_counter()
+        r, penalties = work()
+        return Outcome(time.perf_counter() - began, r, penalties, sum(fitting))
 
 
 def with_jaxaad(corpus: jaxaad.Corpus, model: str) -> tuple[float, np.ndarray]:
@@ -107,9 +119,10 @@ def main() -> None:
             runs["mTRFpy"] = [measured(partial(with_mtrfpy, corpus))]
 
     medians = {name: sorted(each, key=lambda outcome: outcome.seconds)[len(each) // 2] for name, each in runs.items()}
-    for name, (seconds, r, penalties) in medians.items():
+    for name, (seconds, r, penalties, fitting) in medians.items():
         chosen = f", median penalty {np.median(penalties):g}" if len(penalties) else ""
-        print(f"{name}: {seconds:.2f} s, r = {r:.6f}{chosen}")
+        share = f" ({fitting:.2f} s of fitting)" if fitting else ""
+        print(f"{name}: {seconds:.2f} s{share}, r = {r:.6f}{chosen}")
     print(f"jaxaad's peak memory: {memory:.2f} GB")
     missed = [f"under {MOST_MEMORY_GB} GB"] * (memory > MOST_MEMORY_GB)
     for (model, peer), least in LEAST_SPEED_UPS.items():

@@ -24,7 +24,7 @@ from jaxaad.linear.features import (
     stacked_features,
 )
 from jaxaad.linear.lag_filter import lag_filter
-from jaxaad.linear.lagged import BYTES_PER_ENTRY, PENALTIES, Lagged, Penalties
+from jaxaad.linear.lagged import PENALTIES, Lagged, Penalties
 from jaxaad.linear.solvers.canonical import Pairs, canonical_pairs, pair_correlations
 from jaxaad.linear.solvers.design import Design, lagged_sum
 from jaxaad.linear.solvers.moments import LaggedSums
@@ -102,7 +102,7 @@ class Cca(Lagged):
         lags = self.lags(signals.rate)
         sums = LaggedSums(Design.of(lambda span: span.eeg(corpus), past_speech), list(sets), lags)
         trained = list(dict.fromkeys(each.train for fold in folds for each in (fold, *fold.inner)))
-        bytes_each = BYTES_PER_ENTRY * (len(lags) * corpus.n_channels) ** 2
+        bytes_each = self.bytes_to_solve(len(lags), corpus.n_channels)
         solved = dict(zip(trained, in_threads(pairs_of, trained, report, bytes_each=bytes_each), strict=True))
         fits = []
         for fold in folds:

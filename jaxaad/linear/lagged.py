@@ -23,8 +23,8 @@ from jaxaad.splits.folds import Fold
 
 # CCA and Ledoit and Wolf's shrinkage build a matrix of this size squared.
 _MOST_WEIGHTS = 20_000
-BYTES_PER_ENTRY = 32
-"""Of that matrix in float64, with the copies that building and factorising it take."""
+# About so many cross-spectra of the inputs are alive while a regression is solved.
+_SPECTRA_AT_ONCE = 30
 _BAND_RATIOS = (0.01, 0.1, 1.0, 10.0, 100.0)
 
 LAGS = "First and last delay of the EEG after the sound, rounded outwards."
@@ -54,6 +54,10 @@ class Lagged(ClosedForm):
         lags = self.lags(signals.rate)
         return Needs(window=None, look_ahead=max(lags[-1], 0), look_back=max(-lags[0], 0))
 
+    def bytes_to_solve(self, lags: int, inputs: int) -> int:
+        """Of the whole covariance in float64, with the copies that building and factorising it take."""
+        return 32 * (lags * inputs) ** 2
+
     def require_solvable(self, corpus: Corpus, inputs: int) -> None:
         lags = len(self.lags(corpus[0].rate))
         if lags * inputs > _MOST_WEIGHTS:
@@ -61,7 +65,7 @@ class Lagged(ClosedForm):
                 f"{lags} lags of {inputs} channels are more than {_MOST_WEIGHTS} weights. "
                 "Narrow lags_s, or lower preprocess.rate."
             )
-        if (needed := BYTES_PER_ENTRY * (lags * inputs) ** 2) > (free := available_bytes()):
+        if (needed := self.bytes_to_solve(lags, inputs)) > (free := available_bytes()):
             raise InputError(
                 f"{lags} lags of {inputs} channels need about {needed / 1e9:.1f} GB, and {free / 1e9:.1f} GB are free. "
                 "Narrow lags_s, or lower preprocess.rate."
@@ -73,6 +77,11 @@ class Regression(Lagged):
         "ridge", description="On the weights' size; on their change between lags; by group; or without validation."
     )
     penalties: Penalties = Field((1e-4, 1e-3, 1e-2, 0.1, 1.0, 10.0, 1e2, 1e3, 1e4), description=PENALTIES)
+
+    def bytes_to_solve(self, lags: int, inputs: int) -> int:
+        if self.penalty == "ledoit-wolf":
+            return super().bytes_to_solve(lags, inputs)
+        return _SPECTRA_AT_ONCE * 16 * lags * inputs**2
 
     def regress(
         self, design: Design, folds: Sequence[Fold], lags: range, groups: Int[np.ndarray, " inputs"], report: Report

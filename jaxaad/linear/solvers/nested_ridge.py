@@ -145,11 +145,12 @@ class _Problems:
             trained_for[validation].append(train)
 
         def score(validation: int) -> dict[tuple[int, int], np.ndarray]:
-            moments = self._sums.of_sets([validation])
-            return {
-                (train, validation): conjugate_gradients.correlation(moments, weights[train][:, None])[0]
-                for train in trained_for[validation]
-            }
+            moments, trained, scores = self._sums.of_sets([validation]), trained_for[validation], []
+            for rows in self._batches(len(trained), weights[trained[0]].shape[1]):
+                side_by_side = np.concatenate([weights[train] for train in trained[rows]], axis=1)
+                [r] = conjugate_gradients.correlation(moments, side_by_side[:, None])
+                scores += np.split(r, len(trained[rows]))
+            return {(train, validation): r for train, r in zip(trained, scores, strict=True)}
 
         return {pair: r for scores in in_threads(score, list(trained_for)) for pair, r in scores.items()}
 
