@@ -16,7 +16,8 @@ _MEMBERSHIPS, _GROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 # More would only wait for Python's global lock.
 _MOST_THREADS = 8
 
-_Item, _Result = TypeVar("_Item"), TypeVar("_Result")
+_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
 
 _blas_lock, _blas_limit, _blas_users = threading.Lock(), ExitStack(), 0
 

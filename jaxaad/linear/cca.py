@@ -101,7 +101,8 @@ class Cca(Lagged):
 
         lags = self.lags(signals.rate)
         sums = LaggedSums(Design.of(lambda span: span.eeg(corpus), past_speech), list(sets), lags)
-        trained = list(dict.fromkeys(each.train for fold in folds for each in (fold, *fold.inner)))
+        inner_trains = (holdout.train for fold in folds for holdout in fold.inner)
+        trained = list(dict.fromkeys([*(fold.train for fold in folds), *inner_trains]))
         bytes_each = self.bytes_to_solve(len(lags), corpus.n_channels)
         solved = dict(zip(trained, in_threads(pairs_of, trained, report, bytes_each=bytes_each), strict=True))
         fits = []
