@@ -91,7 +91,7 @@ def folds(results: Results, ax: Axes | None = None) -> Axes:
             ax.broken_barh(spans, (row - 0.35, 0.7), color=colour, lw=0, label="" if row else label)
     ax.vlines(starts / 60, -0.5, len(numbers) - 0.5, color="black", lw=0.4)
     for subject in subjects:
-        ax.text(starts[subject].iloc[0] / 60, -0.55, f"Subject {plain(subject)}", size="small", va="bottom")
+        ax.text(starts[subject].iloc[0] / 60, -0.5, f"Subject {plain(subject)}", size="small", va="bottom")
     ax.set_yticks(range(len(numbers)), list(map(str, numbers)))
     ax.set(xlim=(0, lengths.sum() / 60), ylim=(len(numbers) - 0.5, -0.5))
     return style.legend(ax)

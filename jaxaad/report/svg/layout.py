@@ -79,7 +79,7 @@ def _x_ticks_depth(scale: Scale) -> float:
 
 def _x_axis(scale: Scale, box: _Box) -> list[str]:
     content = [elements.line(np.array([(box.left, box.bottom), (box.right, box.bottom)]), _AXIS)]
-    for value, label in scale.ticks(min(int((box.right - box.left) / 36), 9)).items():
+    for value, label in scale.ticks(min(int((box.right - box.left) / 32), 9)).items():
         x = box.left + float(scale.shares(value)) * (box.right - box.left)
         content.append(elements.line(np.array([(x, box.bottom), (x, box.bottom + _TICK)]), _AXIS))
         anchor = "end" if scale.rotation else "middle"
