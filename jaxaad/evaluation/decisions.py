@@ -13,7 +13,7 @@ from jaxaad.data.corpus import Corpus
 from jaxaad.data.spans import Span
 from jaxaad.evaluation.rotations import Rotated
 from jaxaad.models.matching import Match
-from jaxaad.signal.silence import silent_windows
+from jaxaad.signal.silence import is_silent, silent_windows
 from jaxaad.splits.folds import Fold
 
 # Nearer to the true alignment, an envelope still resembles itself.
@@ -48,7 +48,10 @@ class Contest:
     ) -> None:
         self._match, self._pieces, self._rotations, self._exclude = match, pieces, rotations, exclude
         self._envelopes, self._usual_spread = _speech_and_spread(corpus, span)
-        self._speech, self._talkers = Rotated(match.speech, rotations), match.speech.shape[2]
+        self._talkers = match.speech.shape[2]
+        # Between talkers, rotations only decide. Imposters are scored too.
+        self._used = match.decision != 0 if self._talkers > 1 and match.decision.any() else slice(None)
+        self._brain, self._speech = match.brain[:, self._used], Rotated(match.speech[:, self._used], rotations)
         ahead = np.array(rotations) % span.length
         least = min(_LEAST_ROTATION_S * corpus[0].rate, span.length / 4)
         self._mismatched = np.minimum(ahead, span.length - ahead) >= least
@@ -59,7 +62,7 @@ class Contest:
         for piece, length in zip(self._pieces, lengths, strict=True):
             [true] = self._match.during(piece.start, piece.stop).correlations()
             if self._talkers == 1:
-                imposters = self._speech.correlations(self._match.brain, piece, length)[self._mismatched, 0, :, 0]
+                imposters = self._speech.correlations(self._brain, piece, length)[self._mismatched, 0, :, 0]
                 true = np.c_[true, imposters.T]
             r.append(_attended_and_rest(true))
         return np.average(r, axis=0, weights=lengths)
@@ -76,7 +79,7 @@ class Contest:
         if not pieces:
             return None
         true = np.concatenate([match.during(piece.start, piece.stop).correlations(window) for piece in pieces])
-        rotated = np.concatenate([self._speech.correlations(match.brain, piece, window) for piece in pieces], axis=1)
+        rotated = np.concatenate([self._speech.correlations(self._brain, piece, window) for piece in pieces], axis=1)
         spoken = np.concatenate([self._spoken(piece, window) for piece in pieces], axis=1)
         usable = spoken & self._mismatched[:, None]
         decided = spoken[self._rotations.index(0)] & (usable.any(axis=0) | (self._talkers > 1))
@@ -84,7 +87,8 @@ class Contest:
             return None
         true, rotated, usable = true[decided], rotated[:, decided], usable[:, decided]
 
-        decisive, rotated_decisive = match.decision @ true, match.decision @ rotated
+        decisive = match.decision @ true
+        rotated_decisive = np.einsum("c,knct->knt", match.decision[self._used], rotated)
         if self._talkers > 1:
             chance, variance = 1 / self._talkers, (self._talkers - 1) / self._talkers**2
             r, correct = _attended_and_rest(match.score @ true), metrics.is_correct(decisive)
@@ -105,8 +109,8 @@ class Contest:
         # Every silent window holds a half one that is nearly silent, and most spans have none of those.
         if not (self._exclude and silent_windows(self._envelopes, window // 2, 2 * self._usual_spread).any()):
             return np.ones(shape, bool)
-        windows = self._rotated_envelopes.windows(piece, window)
-        return ~silent_windows(windows.reshape(len(windows), -1).T, window, self._usual_spread).reshape(shape)
+        spread = np.sqrt(self._rotated_envelopes.variances(piece, window))
+        return ~is_silent(spread.transpose(1, 2, 0), self._usual_spread)
 
     @cached_property
     def _rotated_envelopes(self) -> Rotated:

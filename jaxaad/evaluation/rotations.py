@@ -4,10 +4,10 @@ from collections.abc import Sequence
 
 import numpy as np
 from jaxtyping import Float
-from numpy.lib.stride_tricks import sliding_window_view
+from numpy.lib.stride_tricks import as_strided
 
 from jaxaad.metrics.correlation import centred
-from jaxaad.models.matching import Match
+from jaxaad.models.matching import Match, centred_windows
 
 # Of a window's variance over the whole span's. Below it, float32 has only rounding left.
 _CONSTANT = 1e-8
@@ -50,24 +50,27 @@ class Rotated:
     def windows(self, piece: slice, window: int) -> Float[np.ndarray, "... rotations windows window"]:
         """The adjacent windows of a piece of the span, under each rotation."""
         count = (piece.stop - piece.start) // window
-        stretches = sliding_window_view(self._signal[..., piece.start :], count * window, axis=-1)
-        rotated = stretches[..., :: self._rotations.step, :][..., : len(self._rotations), :]
-        return rotated.reshape(*rotated.shape[:-1], count, window)
+        return self._view(self._signal[..., piece.start :], (count, window), (window, 1))
 
     def variances(self, piece: slice, window: int) -> Float[np.ndarray, "... rotations windows"]:
-        edges = np.arange(piece.start, piece.stop + 1, window)
-        offsets = np.array(self._rotations) - self._rotations[0]
-        mean, square = np.diff(self._running_sums[..., offsets[:, None] + edges[None]], axis=-1) / window
+        count = (piece.stop - piece.start) // window
+        edges = self._view(self._running_sums[..., piece.start :], (count + 1,), (window,))
+        mean, square = (edges[..., 1:] - edges[..., :-1]) / window
         variances = square - mean**2
-        return np.where(variances > _CONSTANT * self._usual_variance[..., None, None], variances, 0)
+        return variances * (variances > _CONSTANT * self._usual_variance[..., None, None])
+
+    def _view(self, signal: np.ndarray, shape: tuple[int, ...], steps: tuple[int, ...]) -> np.ndarray:
+        """Time becomes an axis of rotations, and then axes of this shape, along which it advances by `steps`."""
+        shape, steps = (len(self._rotations), *shape), (self._rotations.step, *steps)
+        assert sum((length - 1) * step for length, step in zip(shape, steps, strict=True)) < signal.shape[-1]
+        strides = (*signal.strides[:-1], *(step * signal.strides[-1] for step in steps))
+        return as_strided(signal, (*signal.shape[:-1], *shape), strides, writeable=False)
 
     def correlations(
         self, brain: Float[np.ndarray, "time components"], piece: slice, window: int
     ) -> Float[np.ndarray, "rotations windows components talkers"]:
         """For a signal of shape `(time, components, talkers)`. Against a constant, r is 0."""
         speech, variances = self.windows(piece, window), self.variances(piece, window)
-        count = speech.shape[-2]
-        brain_windows = brain[piece][: count * window].T.astype(float).reshape(-1, count, window)
-        units = np.ascontiguousarray(centred(np, brain_windows), np.float32)
-        products = np.einsum("cnw,ctknw->ctkn", units, speech)
+        windows, norms = centred_windows(brain[piece], window)
+        products = np.einsum("cnw,ctknw->ctkn", (windows / norms[..., None]).astype(np.float32), speech)
         return (products / np.sqrt(window * np.where(variances > 0, variances, np.inf))).transpose(2, 3, 0, 1)

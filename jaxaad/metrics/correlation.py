@@ -12,7 +12,7 @@ from jaxaad._errors import InputError
 AnyArray = jax.Array | np.ndarray
 
 # Below this sum of squares, the gradient of its root would overflow float32.
-_CONSTANT = 1e-24
+CONSTANT_ENERGY = 1e-24
 
 
 def pearson(x: Float[AnyArray, "*#batch time"], y: Float[AnyArray, "*#batch time"]) -> Float[AnyArray, "*batch"]:
@@ -51,7 +51,7 @@ def centred(xp: Any, signal: Float[AnyArray, "*batch time"]) -> Float[AnyArray, 
     shifted = 1.0 * signal - 1.0 * signal[..., :1]
     deviations = shifted - shifted.mean(axis=-1, keepdims=True)
     energy = (deviations**2).sum(axis=-1, keepdims=True)
-    return deviations / xp.sqrt(xp.where(energy > _CONSTANT, energy, 1.0))
+    return deviations / xp.sqrt(xp.where(energy > CONSTANT_ENERGY, energy, 1.0))
 
 
 def talker_correlations(

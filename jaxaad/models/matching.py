@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from jaxaad.metrics import pearson
+from jaxaad.metrics.correlation import CONSTANT_ENERGY
 
 Outputs = dict[str, Float[np.ndarray, "time ..."]]
 """The `"envelope"`, and the further outputs that the model declares."""
@@ -49,11 +49,22 @@ class Match(NamedTuple):
     def correlations(self, window: int | None = None) -> Float[np.ndarray, "windows components talkers"]:
         """In adjacent windows of so many samples, or in one. What is left over at the end is not scored."""
         window = window or len(self.brain)
-        count = len(self.brain) // window
+        (brain, brain_norms), (speech, speech_norms) = (centred_windows(x, window) for x in (self.brain, self.speech))
+        return np.einsum("cnw,ctnw->nct", brain, speech) / (brain_norms[:, None] * speech_norms).transpose(2, 0, 1)
 
-        def windowed(signal: np.ndarray) -> Float[np.ndarray, "windows components talkers window"]:
-            windows = signal[: count * window].reshape(count, window, *signal.shape[1:])
-            # NumPy sums several times faster along contiguous samples.
-            return windows.transpose(0, 2, 3, 1).astype(float, order="C")
 
-        return np.asarray(pearson(windowed(self.brain[..., None]), windowed(self.speech)))
+def centred_windows(
+    signal: Float[np.ndarray, "time ..."], window: int
+) -> tuple[Float[np.ndarray, "... windows window"], Float[np.ndarray, "... windows"]]:
+    """Adjacent windows less their means, and their norms. A constant one is zeros with a norm of 1, as in `pearson`.
+
+    Scoring spends most of its time here, so it makes one copy, in which each window is contiguous.
+    """
+    count = len(signal) // window
+    windows = signal[: count * window].transpose(*range(1, signal.ndim), 0).astype(float, order="C")
+    windows = windows.reshape(*signal.shape[1:], count, window)
+    # Taking away one sample first makes a constant exactly zero, which its rounded mean would not.
+    windows -= windows[..., :1].copy()
+    windows -= np.einsum("...w->...", windows)[..., None] / window
+    energy = np.einsum("...w,...w->...", windows, windows)
+    return windows, np.sqrt(np.where(energy > CONSTANT_ENERGY, energy, 1.0))
