@@ -123,7 +123,7 @@ def _strongest(sums: _Sums) -> Peak | None:
 
 def _peaks(profile: Profile, least_late: float = 0.0) -> Iterator[Peak]:
     rises = np.diff(profile.r_squared)
-    for index in 1 + np.flatnonzero((rises[:-1] > 0) & (rises[1:] < 0)):
+    for index in map(int, 1 + np.flatnonzero((rises[:-1] > 0) & (rises[1:] < 0))):
         delay_s, r_squared = float(DELAYS_S[index]), float(profile.r_squared[index])
         limit = next((limit for limit in _LIMITS if _EARLIEST_S <= delay_s <= limit.delay_s), None)
         if limit is not None and profile.p_values[index] < _CERTAIN_P:
