@@ -93,6 +93,11 @@ def test_the_cell_installs_an_upload_or_a_repository(kind, python, content):
     assert "ridge" in output(python.with_name("jaxaad"), "models")
 
 
+def test_every_library_name_in_the_source_exists_in_colabs_versions(python, content):
+    execute(first_cell(path=NOTEBOOKS[0]), content)
+    assert output(python, Path(__file__).with_name("missing_names.py"), "jaxaad", "datasets", cwd=ROOT) == ""
+
+
 def test_a_sample_of_the_tests_passes_with_colabs_versions(python, content):
     execute(first_cell(path=NOTEBOOKS[0]), content)
     pins = content / "pins.txt"
