@@ -24,16 +24,10 @@ def _redirect(app: Sphinx, doctree: nodes.document) -> None:
         if link["reftype"] != "myst":
             continue
         target = (Path(app.env.doc2path(here)).parent / link["reftarget"].partition("#")[0]).resolve()
-        if target.is_relative_to(_ROOT / "docs"):
-            continue
-        if target.is_dir():
+        if target.is_dir() and not target.is_relative_to(_ROOT / "docs"):
             _linked.add(target)
-            page = _page(target)
-        elif target == _ROOT / "README":
-            page = app.config.root_doc
-        else:
-            continue
-        link.replace_self(nodes.reference("", "", *link.children, refuri=relative_uri(f"{here}.html", f"{page}.html")))
+            address = relative_uri(f"{here}.html", f"{_page(target)}.html")
+            link.replace_self(nodes.reference("", "", *link.children, refuri=address))
 
 
 def _listings(app: Sphinx) -> Iterator[tuple[str, dict[str, str], str]]:

@@ -1,11 +1,18 @@
 """The sidebar, from the front page: each of its sections is a part, with the pages that its list links to."""
 
 import re
+from pathlib import Path
 
 from sphinx.application import Sphinx
 
 
-def _add_toctrees(app: Sphinx, page: str, source: list[str]) -> None:
+def _from_readme(readme: Path) -> str:
+    """The site has no README, yet its readers should see the headline figures and the limits."""
+    text = readme.read_text(encoding="utf-8")
+    return "\n" + text[text.index("## Headline figures") : text.index("## Manual")].replace("](docs/", "](")
+
+
+def _complete_front_page(app: Sphinx, page: str, source: list[str]) -> None:
     if page != app.config.root_doc:
         return
     trees = []
@@ -13,8 +20,8 @@ def _add_toctrees(app: Sphinx, page: str, source: list[str]) -> None:
         links = re.findall(r"^- \[(.+?)\]\(([^)#]+)\.md\)", section, re.MULTILINE)
         entries = "".join(f"{title.replace('`', '')} <{target}>\n" for title, target in links)
         trees.append(f"\n```{{toctree}}\n:hidden:\n:caption: {section.splitlines()[0]}\n\n{entries}```\n")
-    source[0] += "".join(trees)
+    source[0] += _from_readme(Path(app.srcdir).parent / "README.md") + "".join(trees)
 
 
 def setup(app: Sphinx) -> None:
-    app.connect("source-read", _add_toctrees)
+    app.connect("source-read", _complete_front_page)

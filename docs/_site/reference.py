@@ -40,7 +40,7 @@ def _commands() -> str:
         arguments = [each for each in command.params if each.param_type_name == "argument"]
         words = [each.metavar if each.required else f"[{each.metavar}]" for each in arguments]
         usage = " ".join(["jaxaad", name, *words, *["[OPTIONS]"] * (len(arguments) < len(command.params))])
-        lines += ["", f"## `jaxaad {name}`", "", _literal(command.help), "", "```text", usage, "```", ""]
+        lines += ["", f"## `jaxaad {name}`", "", "```text", usage, "```", "", _literal(command.help), ""]
         if command.params:
             lines += ["| Argument | Meaning |", "|---|---|", *map(_parameter, command.params)]
     return "\n".join(lines) + "\n"
