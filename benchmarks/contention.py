@@ -15,7 +15,8 @@ from common import machine, real_data, timed
 MOST_SLOWDOWN = 2.5
 
 MODEL = sys.argv[1] if len(sys.argv) > 1 else "auto"
-COMMAND = [sys.executable, "-m", "jaxaad", "run", real_data() / "dtu-single", "--where", "subject=S1,S2"]
+LISTENERS = ["--where", "subject=S1", "--where", "subject=S2"]
+COMMAND = [sys.executable, "-m", "jaxaad", "run", real_data() / "dtu-single", *LISTENERS]
 ENVIRONMENT = {name: value for name, value in os.environ.items() if not name.endswith("_NUM_THREADS")}
 
 
