@@ -24,13 +24,14 @@ import jaxaad
 from jaxaad._allocator import reusing_freed_memory
 from jaxaad._machine import cores
 from jaxaad.data.model_inputs import signals_of
-from jaxaad.experiments.config import resolve
+from jaxaad.experiments.config import parse_assignment, resolve
 from jaxaad.experiments.plan import make_plan
 from jaxaad.losses import pcc
 from jaxaad.training.fold_training import FoldTraining
 from jaxaad.training.step import Learner
 
 NAME, TARGET = "vlaai-small", 1.4
+SETTINGS = {"split.folds": 4, "training.epochs": 8, "training.patience": 8}
 
 
 def with_jaxaad(settings: dict[str, int]) -> tuple[float, float]:
@@ -91,10 +92,8 @@ def with_pytorch(settings: dict[str, int], threads: int) -> tuple[float, float]:
 
 
 parser = argparse.ArgumentParser(description=__doc__)
-parser.add_argument("--folds", type=int, default=4, help="of each subject")
-parser.add_argument("--epochs", type=int, default=8)
-given = parser.parse_args()
-settings = {"split.folds": given.folds, "training.epochs": given.epochs, "training.patience": given.epochs}
+parser.add_argument("--set", action="append", default=[], metavar="KEY=VALUE", help="a setting, to time a smaller size")
+settings = SETTINGS | dict(map(parse_assignment, parser.parse_args().set))
 
 print(machine())
 seconds, loss = with_jaxaad(settings)

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Option
 
 from jaxaad._errors import InputError
-from jaxaad.cli.options import Assignments, configure
+from jaxaad.cli.options import Assignments, configure, option
 
 if TYPE_CHECKING:
     from jaxaad.models.contract import Network
@@ -31,16 +31,29 @@ class Work(StrEnum):
 
 def bench(
     model: Annotated[
-        list[str] | None, Option(metavar="NAME", help="A network, or 'all' for every published size. Repeatable.")
+        list[str] | None,
+        option(None, "NAME", "Measure this network, or `all` at their published sizes. Repeat it to name several."),
     ] = None,
-    only: Annotated[list[Work] | None, Option(help="Time only this kind of work. Repeatable.")] = None,
+    only: Annotated[
+        list[Work] | None,
+        option(None, "KIND", "Time only the `steps`, the `scans` or the `folds`. Repeat it to name two of them."),
+    ] = None,
     estimate: Annotated[
         bool, Option("--estimate", help="Time nothing, and estimate each step's arithmetic and memory instead.")
     ] = False,
     assignments: Assignments = None,
-    out: Annotated[Path | None, Option(metavar="FILE", help="Also write the table to this new CSV file.")] = None,
+    out: Annotated[Path | None, option(None, "FILE", "Also write the table to this new CSV file.")] = None,
 ) -> None:
-    """Time the training steps, the scans and the folds on this machine."""
+    """Time the training steps, the scans and the folds on this machine.
+
+    It needs no data, and takes a few minutes. The table gives the seconds for one training step of several networks,
+    for the scans inside Mamba and S4, and for a step of one fold when several folds train at once. A network that does
+    not fit in memory gets a note, and the others are still timed.
+
+    For example:
+
+    `jaxaad bench --model vlaai --model mamba --out times.csv`
+    """
     from jaxaad._files import require_unused, write_text
 
     if estimate and only:
