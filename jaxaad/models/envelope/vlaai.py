@@ -101,7 +101,7 @@ class VlaaiNet(nn.Module):
         config, length = self.config, eeg.shape[1]
         eeg = jnp.pad(eeg, [(0, 0), (0, max(config.taps - length, 0)), (0, 0)])
         if only_for_cpu() and not self.is_initializing() and _suits_folding(config, train):
-            return _folded_network(config, self.variables["params"], eeg)[:, :length]
+            return _folded_network(config, dict(self.variables["params"]), eeg)[:, :length]
         if config.spatial_filters:
             eeg = _Dense(config.spatial_filters, name="spatial")(eeg)
         width = eeg.shape[-1]

@@ -39,7 +39,7 @@ class RandomSteps:
 
         size, window = recipe.batch_size, recipe.window(signals.rate)
         length = window + recipe.eeg_shift(signals.rate)
-        shapes = [(size * length, signals.channels), (size * length, TALKERS)]
+        shapes: list[tuple[int, ...]] = [(size * length, signals.channels), (size * length, TALKERS)]
         if isinstance(learner.model, Extractor):
             shapes.append((size, signals.audio_samples(window), TALKERS))
         self.buffer = DeviceSignals(*jax.device_put([rng.standard_normal(shape, np.float32) for shape in shapes]))
