@@ -53,7 +53,11 @@ def fold_timings(name: str, model: Network) -> Iterator[Timing]:
 
 def scan_timings() -> Iterator[Timing]:
     batch, length, features, state = SCAN_SIZE
-    normal: Callable[..., np.ndarray] = partial(np.random.default_rng(0).standard_normal, dtype=np.float32)
+    rng = np.random.default_rng(0)
+
+    def normal(shape: tuple[int, ...]) -> np.ndarray:
+        return rng.standard_normal(shape, np.float32)
+
     u = normal((batch, length, features))
     selective = u, 0.05 * np.abs(u), -np.abs(normal((features, state))), *normal((2, batch, length, state))
     dense = u, normal((features, state, state)) / state, *normal((2, features, state))
