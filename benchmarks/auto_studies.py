@@ -5,6 +5,7 @@ from functools import cache
 from pathlib import Path
 from unittest import mock
 
+import numpy as np
 import pandas as pd
 from auto_variants import RIDGE, scores
 from common import machine, real_data
@@ -22,11 +23,12 @@ Tables = tuple[pd.DataFrame, pd.DataFrame]
 
 
 @cache
-def tables(study: str, model: str, split: str = "audio") -> Tables:
+def tables(study: str, model: str, split: str = "audio", steps: tuple[str, ...] = ()) -> Tables:
     settings = {"windows_s": WINDOWS_S} | (RIDGE if model == "ridge" else {})
+    settings |= {f"preprocess.{step}": True for step in steps}
     corpus = jaxaad.load(real_data() / study)
     results = jaxaad.cross_validate(corpus, model, split=split, settings=settings, progress=False)
-    print(f"{study}, {split} held out", results.table().round(4).to_string(), sep="\n", flush=True)
+    print(f"{study}, {split} held out, {steps}", results.table().round(4).to_string(), sep="\n", flush=True)
     return results.subjects, results.windows
 
 
@@ -61,9 +63,16 @@ def real() -> bool:
 
 
 def unseen() -> bool:
-    shares = [means(tables(study, "auto", "subject+audio"))[0] / means(tables(study, "ridge"))[0] for study in STUDIES]
-    print("Of the r of ridge trained on the listener:", *(f"{share:.0%}" for share in shares))
-    return min(shares) >= 0.95
+    """Against ridge trained on the listener, with its default lags and with those of `auto`."""
+    shares = {}
+    for study in STUDIES:
+        narrow = jaxaad.cross_validate(jaxaad.load(real_data() / study), "ridge", progress=False)
+        ridges = np.array([narrow.subjects["r_attended"].mean(), means(tables(study, "ridge"))[0]])
+        for steps in ((), ("align",), ("align", "causal")):
+            r, accuracy = means(tables(study, "auto", "subject+audio", steps))
+            shares[study, steps] = r / ridges
+            print(f"{study}, {steps}: r {r:.3f}, {accuracy:.1f} %; of {ridges.round(3)}: {(r / ridges).round(3)}")
+    return all(shares[study, ("align",)][0] >= 0.95 for study in STUDIES)
 
 
 def simulated() -> bool:

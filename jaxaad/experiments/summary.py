@@ -41,6 +41,7 @@ def _summary(plan: Plan, means: list[dict[str, Any]]) -> dict[str, Any]:
         "versions": {"jaxaad": __version__, "python": platform.python_version(), **libraries},
         "platform": jax.default_backend(),
         "simulated": corpus.simulated,
+        "aligned": run.preprocess.align,
         "task": task_of(corpus),
         "data": {
             "fingerprint": plan.fingerprint,

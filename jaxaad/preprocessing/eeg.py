@@ -13,6 +13,7 @@ from jaxaad.data.exclusions import Exclusion, excluded_mask, excluded_time_note,
 from jaxaad.preprocessing.interpolation import interpolated
 from jaxaad.preprocessing.pipeline import Preprocess
 from jaxaad.signal import artefacts, channels, drift, gaps
+from jaxaad.signal.alignment import aligned
 from jaxaad.signal.channels import Eeg
 from jaxaad.signal.filters import band_pass
 from jaxaad.signal.mains import with_mains_faded
@@ -154,7 +155,8 @@ def _zero_phase(
         eeg = channels.rereferenced(eeg)
     elif settings.reference and not reference_first:
         eeg = channels.rereferenced(eeg, eeg[:, _reference_columns(recording, settings)])
-    return settings.scaled(eeg, still_usable), [*notes, *drift_notes, *eye_notes]
+    eeg = settings.scaled(eeg, still_usable)
+    return aligned(eeg, settings.rate, still_usable) if settings.align else eeg, [*notes, *drift_notes, *eye_notes]
 
 
 def _zeroed(eeg: Eeg, which: Bool[np.ndarray, " channels"]) -> Eeg:

@@ -70,6 +70,9 @@ class Preprocess(Settings):
         (), description="`average`, or the channels whose mean is the new reference; empty to keep it."
     )
     standardise: bool = Field(True, description="Give every channel and envelope unit variance in each trial.")
+    align: bool = Field(
+        False, description="Whiten each trial by its own covariance, which helps on listeners who were not trained on."
+    )
     filter_envelopes: bool = Field(False, description="Band-pass the envelopes as the EEG is.")
     causal: bool = Field(False, description="Preprocess EEG and speech as a live stream can, which streaming needs.")
     memory_s: float = Field(30.0, ge=1, description="Time constant of causal standardising.")
@@ -85,6 +88,8 @@ class Preprocess(Settings):
         return band_hz
 
     def require_feasible(self) -> None:
+        if self.align and not self.standardise:
+            raise InputError("preprocess.align needs channels of one size. Leave preprocess.standardise on.")
         whole_trials = {
             "bad_channels": "keep",
             "missing_channels": "drop",
@@ -114,7 +119,7 @@ class Preprocess(Settings):
         if not self.averages:
             known = [*(names or [""] * count), *extra] if names or extra else []
             reference = checks.channel_order(known, self.reference, "preprocess.reference") if wanted else []
-        steps = (self.band_hz, self.filter_order, tuple(reference), self._memory_s)
+        steps = (self.band_hz, self.filter_order, tuple(reference), self._memory_s, self.align)
         return Conditioner(rate, self.rate, count + len(extra), count, *steps), extra
 
     @property

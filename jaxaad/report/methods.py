@@ -70,6 +70,7 @@ def _preprocessing(summary: Table, steps: Table) -> list[str]:
         "standardised by its running mean and variance" if causal else "standardised in each trial": steps[
             "standardise"
         ],
+        f"whitened by its own {'running ' * bool(causal)}covariance, without labels": steps.get("align"),
     }
     sentences = [f"The EEG was {listed([text for text, used in done.items() if used])}"]
     envelope = steps["envelope"]

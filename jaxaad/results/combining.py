@@ -30,6 +30,7 @@ def combined(runs: Mapping[str, Results]) -> Results:
     joint_summary = {
         "complete": all(summary["complete"] for summary in summaries.values()),
         "simulated": any(summary["simulated"] for summary in summaries.values()),
+        "aligned": any(summary.get("aligned") for summary in summaries.values()),
         "task": tasks.pop() if len(tasks) == 1 else "mixed",
         "data": {"fingerprint": None},
         "means": [

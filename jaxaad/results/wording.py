@@ -3,10 +3,11 @@
 from collections.abc import Iterable
 from typing import Any
 
-from jaxaad._errors import counted
+from jaxaad._errors import abridged, counted
 
 _MISMATCH = "many mismatched stretches of the same held-out speech, one at a time"
 _FORMAT_1_MISMATCH = "a mismatched stretch of the same held-out speech"
+_ALIGNED = "The test listeners' own EEG was used, without its labels, to align it (preprocess.align)."
 _TASKS = {
     "attention": "Percentages are attention decoding accuracy by window length.",
     "match-mismatch": "One talker, so percentages are match-mismatch accuracy against {}.",
@@ -54,6 +55,8 @@ def notes(summary: dict[str, Any]) -> list[str]:
                 "{model} ({loss}): r = {r_seen:.4f} for seen and {r_unseen:.4f} for unseen subjects, "
                 "weighted 2 to 1: {challenge_score:.4f}.".format(**means)
             )
+        if missing := means.get("challenge_missing_subjects"):
+            sentences.append(f"These subjects of the challenge are not in those means: {abridged(missing, 12)}.")
     if summary["notes"]:
         sentences.append(f"{counted(len(summary['notes']), 'note')} on what was repaired or left out: see the report.")
     return sentences
@@ -62,6 +65,7 @@ def notes(summary: dict[str, Any]) -> list[str]:
 def warnings(summary: dict[str, Any]) -> list[str]:
     """What a reader must not miss, apart from leaks."""
     sentences = ["The EEG is simulated."] * summary["simulated"]
+    sentences += [_ALIGNED] * summary.get("aligned", False)
     sentences += summary.get("differences", [])
     if len(set(map(has_format_1_statistics, summary["means"]))) > 1:
         sentences.append(

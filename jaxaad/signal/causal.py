@@ -16,6 +16,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int
 from scipy import signal
 
+from jaxaad.signal.alignment import RunningAlignment
 from jaxaad.signal.envelopes import gammatone_taps
 from jaxaad.signal.filters import butterworth
 from jaxaad.signal.resampling import rate_ratio
@@ -34,6 +35,7 @@ class State(NamedTuple):
     phase: Int[Array, ""]
     sections: Float[Array, "sections 2 columns"]
     moments: Float[Array, "3 columns"]
+    alignment: RunningAlignment | None = None
 
 
 @dataclass(frozen=True)
@@ -42,6 +44,7 @@ class Conditioner:
 
     With a `memory_s` it is standardised by its running mean and variance. NaN is a missing sample: the filters get
     the last value in its place, and a standardised result is 0.
+    With `align` it is then whitened by its running covariance.
     """
 
     rate: float
@@ -52,6 +55,7 @@ class Conditioner:
     order: int = 4
     reference: tuple[int, ...] = ()
     memory_s: float = 0
+    align: bool = False
 
     @cached_property
     def ratio(self) -> Fraction:
@@ -70,7 +74,8 @@ class Conditioner:
     def start(self) -> State:
         row, rows = jnp.zeros(self.columns), jnp.zeros((2 * self.reach + 1, self.columns))
         sections = jnp.zeros((len(self._sections), 2, self.outputs))
-        return State(row, row > 0, rows, rows > 0, jnp.int32(0), sections, jnp.zeros((3, self.outputs)))
+        alignment = RunningAlignment.start(self.outputs) if self.align else None
+        return State(row, row > 0, rows, rows > 0, jnp.int32(0), sections, jnp.zeros((3, self.outputs)), alignment)
 
     @partial(jax.jit, static_argnums=0)
     def step(
@@ -84,16 +89,19 @@ class Conditioner:
         if self.reference:
             samples -= samples[:, np.array(self.reference)].mean(axis=1, keepdims=True)
 
-        def advance(n: Array, carry: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-            sections, moments, results = carry
-            sections, sample = self._filter(sections, samples[n, : self.outputs])
+        def advance(n: Array, carry: tuple[State, Array]) -> tuple[State, Array]:
+            (state, results), absent = carry, missing[n, : self.outputs]
+            sections, sample = self._filter(state.sections, samples[n, : self.outputs])
+            moments, alignment = state.moments, state.alignment
             if self.memory_s:
-                moments, sample = self._standardise(moments, sample, missing[n, : self.outputs])
-            return sections, moments, results.at[n].set(sample)
+                moments, sample = self._standardise(moments, sample, absent)
+            if alignment:
+                alignment, sample = alignment.step(sample, absent, self.new_rate, self.memory_s)
+            return state._replace(sections=sections, moments=moments, alignment=alignment), results.at[n].set(sample)
 
-        start = (state.sections, state.moments, jnp.zeros((len(samples), self.outputs), samples.dtype))
-        sections, moments, results = jax.lax.fori_loop(0, made, advance, start)
-        return state._replace(sections=sections, moments=moments), results, made
+        empty = jnp.zeros((len(samples), self.outputs), samples.dtype)
+        state, results = jax.lax.fori_loop(0, made, advance, (state, empty))
+        return state, results, made
 
     def whole(self, samples: Float[np.ndarray, "time columns"]) -> Float[np.ndarray, "new_time outputs"]:
         running = Running(self, _OFFLINE_BLOCK_S)

@@ -41,7 +41,8 @@ def solve(corpus: Corpus, folds: Sequence[Fold], lags: range, report: Report) ->
 
 
 def _fit(corpus: Corpus, fold: Fold, whitener: Float[np.ndarray, "channels channels"], lags: range) -> Fit:
-    rate, candidates, inner = corpus[0].rate, stacking.CANDIDATES, fold.inner[:_MOST_INNER_FOLDS]
+    rate, inner, subjects = corpus[0].rate, fold.inner[:_MOST_INNER_FOLDS], fold.train.subjects(corpus)
+    candidates = stacking.POOLED_CANDIDATES if len(subjects) > 1 else stacking.CANDIDATES
     scale = SpeechScale.of((span.talkers(corpus)[:, 0] for span in fold.train), rate)
     spectra = _spectra(corpus, fold.train, list(chain(*inner)), whitener, scale)
     estimate = partial(stacking.estimate, candidates=candidates, lags=lags, rate=rate)
@@ -53,7 +54,7 @@ def _fit(corpus: Corpus, fold: Fold, whitener: Float[np.ndarray, "channels chann
     shrinkage = float(np.exp(weights @ np.log([candidate.shrinkage for candidate in candidates])))
     trf = filters.envelope_response(np.tensordot(weights, estimates.transfers, 1), estimates.speech, lags)
     details = {"shrinkage": shrinkage, "validation_r": validation.r(weights)}
-    return Fit(variables, fold.train.subjects(corpus), details, response=Response("trf", lags, trf))
+    return Fit(variables, subjects, details, response=Response("trf", lags, trf))
 
 
 def _spectra(

@@ -40,6 +40,8 @@ CANDIDATES = (
     Candidate(0.02, 0.18, 1.3, 0.18, 1.0),
     Candidate(0.2, 0.1, 0.8, 0.18, 0.03),
 )
+POOLED_CANDIDATES = (*CANDIDATES[1:], Candidate(1.0, 0.25, 1.0, 0.25, 1.0))
+"""Where some listeners' EEG is quiet, that of the next may not be, so a pooled filter must lean on it less."""
 
 
 class Estimates(NamedTuple):
