@@ -13,8 +13,8 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
+import scipy
 from jaxtyping import Array, Bool, Float, Int
-from scipy import signal
 
 from jaxaad.signal.alignment import RunningAlignment
 from jaxaad.signal.envelopes import gammatone_taps
@@ -203,5 +203,5 @@ class Gammatones:
             return audio
         known = np.concatenate([self._history, np.nan_to_num(audio.astype("f4"), posinf=0, neginf=0)])
         self._history = known[len(audio) :]
-        bands = signal.fftconvolve(known.T[None], self._taps[:, None], "valid", axes=2)
+        bands = scipy.signal.fftconvolve(known.T[None], self._taps[:, None], "valid", axes=2)
         return np.where(np.isfinite(audio), (np.abs(bands) ** self._exponent).sum(axis=0).T, np.nan)

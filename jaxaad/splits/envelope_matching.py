@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
-from scipy import ndimage, signal
+from scipy import fft, ndimage
 
 from jaxaad.signal.masks import runs
 
@@ -147,7 +147,8 @@ def _fisher_z(a: Float[np.ndarray, " time"], b: Float[np.ndarray, " time"]) -> f
         return 0.0
     a, b = _compressed(a), _compressed(b)
     r = np.clip(a @ b / np.sqrt((a @ a) * (b @ b)), 0, 0.9999)
-    autocorrelation = signal.correlate(a, a, method="fft") / (a @ a)
+    size = fft.next_fast_len(2 * len(a), real=True)
+    autocorrelation = fft.irfft(np.abs(fft.rfft(a, size)) ** 2, size) / (a @ a)
     active_samples = min(len(a), 3 * (a @ a) ** 2 / np.sum(a**4))
     independent = active_samples / np.sum(autocorrelation**2)
     return float(np.arctanh(r) * np.sqrt(max(independent - 3, 0)))

@@ -3,11 +3,10 @@
 import inspect
 from dataclasses import dataclass
 from functools import lru_cache, partial
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-import optax
 from jaxtyping import Array, Float, PRNGKeyArray, UInt32
 
 from jaxaad.losses import Loss
@@ -25,15 +24,19 @@ from jaxaad.models.recipe import Training
 from jaxaad.nn.platforms import tracing_for_this_platform
 from jaxaad.training.crops import Crops, DeviceSignals
 
+# Every run imports this module, and only a network needs Optax.
+if TYPE_CHECKING:
+    import optax
+
 
 class ParamsAndOptimiser(NamedTuple):
     params: Any
-    optimiser: optax.OptState
+    optimiser: "optax.OptState"
 
 
 class State(NamedTuple):
     variables: Variables
-    optimiser: optax.OptState
+    optimiser: "optax.OptState"
     key: UInt32[Array, " 2"]
     teacher: Variables
     adversary: ParamsAndOptimiser | None
@@ -173,6 +176,8 @@ class Learner:
         return state, self.model.example(self.signals, size)._replace(eeg=eeg, talkers=speech)
 
     def _gradients(self, state: State, batch: Batch, key: PRNGKeyArray) -> tuple[Any, _Aux]:
+        import optax
+
         params, parts = state.variables["params"], self.model.training.parts
         batch, differentiate = self._shuffled(batch), partial(jax.grad(self._total, has_aux=True), params)
         if parts == 1:
@@ -226,6 +231,8 @@ class Learner:
     def _descend(
         self, current: ParamsAndOptimiser, gradients: Any, learning_rate: Float[Array, ""]
     ) -> ParamsAndOptimiser:
+        import optax
+
         directions, optimiser = _optimiser(self.model.training).update(gradients, current.optimiser, current.params)
         return ParamsAndOptimiser(optax.tree.add_scale(current.params, -learning_rate, directions), optimiser)
 
@@ -237,8 +244,9 @@ def _with_shuffled_competitors(batch: Batch) -> Batch:
     return batch._replace(sources=sources, mixture=sources.sum(axis=-1))
 
 
-def _optimiser(recipe: Training) -> optax.GradientTransformation:
+def _optimiser(recipe: Training) -> "optax.GradientTransformation":
     """All but the learning rate, which each fold brings along."""
+    import optax
 
     def decays(params: Any) -> Any:
         return jax.tree.map_with_path(lambda path, _: not path[-1].key.startswith("ssm_"), params)

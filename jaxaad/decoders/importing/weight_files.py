@@ -6,7 +6,6 @@ import zipfile
 from collections import Counter
 from pathlib import Path
 
-import h5py
 import jax.numpy as jnp
 import numpy as np
 import safetensors
@@ -55,6 +54,8 @@ def _read(path: Path, start: bytes) -> dict[str, np.ndarray]:
 
 
 def _read_hdf5(source: Path | io.BytesIO) -> dict[str, np.ndarray]:
+    import h5py
+
     arrays = {}
 
     def collect(name: str, node: h5py.HLObject) -> None:
