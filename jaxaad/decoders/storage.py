@@ -11,7 +11,6 @@ from jaxaad.decoders import tracking
 from jaxaad.models.contract import Variables
 from jaxaad.models.registry import format_1_settings
 from jaxaad.preprocessing.pipeline import Preprocess
-from jaxaad.training.checkpoints import load_tree, save_tree
 
 FORMAT_VERSION = 2
 FILE = "decoder.json"
@@ -41,6 +40,8 @@ class Description(Settings):
 
 
 def write(folder: Path, description: Description, variables: Variables) -> None:
+    from jaxaad.training.checkpoints import save_tree  # Orbax is slow to import.
+
     require_unused(folder, folder=True)
     with atomic(folder) as draft:
         write_json(draft / FILE, description.model_dump(mode="json"))
@@ -53,6 +54,8 @@ def read(folder: Path) -> tuple[Description, Variables]:
         raise InputError(f"{folder} is not a decoder: it has no {FILE}. Make one with `jaxaad train`.")
     content = read_json(file, REMEDY)
     require_format(content.get("format_version"), FORMAT_VERSION, file)
+    from jaxaad.training.checkpoints import load_tree
+
     try:
         variables = load_tree(folder / "weights")
     except Exception as error:  # Orbax and TensorStore raise many kinds, the bare one among them.

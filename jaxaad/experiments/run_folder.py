@@ -11,8 +11,8 @@ from jaxaad.experiments import challenge, resuming
 from jaxaad.experiments.model_results import ModelResults
 from jaxaad.experiments.plan import Plan
 from jaxaad.results.files import figure_data_path, stem, write_arrays, write_results
+from jaxaad.results.linear_weights import write_weights
 from jaxaad.results.results import Results
-from jaxaad.training.checkpoints import save_tree
 
 
 def add(folder: Path, plan: Plan, model_results: ModelResults, results: Results) -> None:
@@ -39,7 +39,12 @@ def add(folder: Path, plan: Plan, model_results: ModelResults, results: Results)
     # A user's script hands in predictions, and no weights.
     if variables:
         with atomic(folder / "checkpoints" / name) as draft:
-            save_tree(draft, variables)
+            if model_results.model in plan.config.networks:
+                from jaxaad.training.checkpoints import save_tree
+
+                save_tree(draft, variables)
+            else:
+                write_weights(draft, variables)
     write_results(folder, results)
     resuming.discard_progress(folder)
 

@@ -20,7 +20,6 @@ from flax.traverse_util import flatten_dict, unflatten_dict
 from jaxaad import _distributed
 from jaxaad._files import atomic
 from jaxaad.models.contract import Fit, Response, Variables
-from jaxaad.training.checkpoints import load_bytes, save_bytes
 
 FORMAT_VERSION = 1
 
@@ -94,6 +93,8 @@ def _write(path: Path, entries: dict[str, Entry]) -> None:
         packed.append(b"".join(leaf.tobytes() for leaf in leaves.values()))
         layout = [(place, leaf.dtype.name, leaf.shape) for place, leaf in leaves.items()]
         index.append({"name": name, "facts": facts, "layout": layout})
+    from jaxaad.training.checkpoints import save_bytes  # Orbax is slow to import.
+
     with atomic(path) as draft:
         save_bytes(draft / "arrays", packed)
         content = {"format_version": FORMAT_VERSION, "sha256": _digest(index, packed), "entries": index}
@@ -101,6 +102,8 @@ def _write(path: Path, entries: dict[str, Entry]) -> None:
 
 
 def _read(path: Path) -> Iterator[tuple[str, Entry]]:
+    from jaxaad.training.checkpoints import load_bytes
+
     try:
         content, packed = json.loads((path / "index.json").read_bytes()), load_bytes(path / "arrays")
         intact = content["format_version"] == FORMAT_VERSION and content["sha256"] == _digest(

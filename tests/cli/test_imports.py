@@ -7,7 +7,9 @@ import pytest
 
 from tests.synthetic import study, write_study
 
-NOT_FOR_RIDGE = "grain h5py matplotlib mne optax scipy.optimize scipy.signal scipy.stats sklearn tensorflow_datasets"
+NOT_FOR_RIDGE = (
+    "grain h5py matplotlib mne optax orbax scipy.optimize scipy.signal scipy.stats sklearn tensorflow_datasets"
+)
 
 
 def output_and_imports(*arguments):

@@ -106,7 +106,7 @@ def assert_whole(folder="cut", tolerance=0.0):
 def test_sigkill_in_training_during_a_save_and_while_the_results_are_written(here, steps):
     for moment, devices in [
         (["jaxaad.training.fold_training:FoldTraining", "end_step", "9"], "1"),
-        (["jaxaad.training.progress_store", "save_bytes", "4"], "3"),
+        (["jaxaad.training.checkpoints", "save_bytes", "4"], "3"),
         (["jaxaad.results.files", "write_table", "2"], "1"),
     ]:
         command = [sys.executable, "-c", KILLED, *moment, *LINE, *EVERY_STEP]
