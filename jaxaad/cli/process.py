@@ -2,6 +2,8 @@
 
 import atexit
 import gc
+import io
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -14,6 +16,9 @@ def tune() -> None:
     global _is_ours
     _is_ours = True
     request_memory_reuse()
+    # On Windows, output to a file or a pipe is in a code page, which may lack a letter of a name.
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
     # Importing and tracing make millions of lasting objects. Searching them for cycles adds seconds to a command.
     gc.set_threshold(20_000)
     atexit.register(gc.freeze)

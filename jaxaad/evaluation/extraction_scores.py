@@ -97,11 +97,15 @@ def _talkers(corpus: Corpus, span: Span) -> list[str]:
 def _established() -> Callable[[Audio, Audio, Audio, int], dict[str, float]]:
     try:
         import fast_bss_eval
-        import pesq
         import pystoi
     except ImportError:
         _log.warning('SDR, STOI and PESQ are left empty. For them, install the extra: pip install ".[extraction]"')
         return lambda *_: {}
+    try:
+        import pesq
+    except ImportError:
+        _log.warning("PESQ is left empty. For it, install a C compiler, and then: pip install pesq")
+        pesq = None
 
     def scores(speech: Audio, target: Audio, mixture: Audio, rate: int) -> dict[str, float]:
         before, after = (
@@ -112,8 +116,11 @@ def _established() -> Callable[[Audio, Audio, Audio, int], dict[str, float]]:
         with warnings.catch_warnings(record=True) as refusals:
             warnings.simplefilter("always", RuntimeWarning)
             stoi = pystoi.stoi(target, speech, rate)
+        result["stoi"] = np.nan if refusals else stoi
+        if pesq is None:
+            return result
         narrow = [resample(audio, rate, _PESQ_RATE) for audio in (target, speech)]
         quality = pesq.pesq(_PESQ_RATE, *narrow, "nb", on_error=pesq.PesqError.RETURN_VALUES)
-        return result | {"stoi": np.nan if refusals else stoi, "pesq": quality if quality > 0 else np.nan}
+        return result | {"pesq": quality if quality > 0 else np.nan}
 
     return scores

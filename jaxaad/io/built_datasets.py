@@ -39,7 +39,7 @@ AUDIO_RATE = 16_000
 # A signal that a trial lacks. TFDS cannot decode one with no rows.
 _ABSENT = np.zeros((1, 1), np.float32)
 _LEFT_OUT = "left_out.json"
-_INSTALL = "Install it from jaxaad's folder: pip install '.[datasets]'"
+_INSTALL = 'Install it from the folder of jaxaad: pip install ".[datasets]"'
 _ON_WINDOWS = "It does not work on Windows. Use WSL or Colab, or list the data set's files in a trials.csv."
 _SPLIT_ORDER = ("train", "validation", "test")
 _FEATURES = "subject trial simulated eeg rate talkers stimulus_rate audio audio_rate external bands predictors"

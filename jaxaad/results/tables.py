@@ -38,7 +38,7 @@ def read_table(path: Path, required: tuple[str, ...]) -> pd.DataFrame:
         if column not in table:
             raise InputError(f"{path} has no column {column}. {remedy}")
     for column in table.columns.intersection(LABELS):
-        table[column] = [_ESCAPE.sub(r"\1", cell) for cell in table[column].fillna("")]
+        table[column] = [_ESCAPE.sub(r"\1", cell) for cell in table[column].astype("string").fillna("")]
     for column in table.columns.difference(LABELS):
         for cell in table[column]:
             if isinstance(cell, str):

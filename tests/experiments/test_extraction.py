@@ -4,6 +4,8 @@ The talkers lie in different frequency bands, and one EEG channel says which is 
 """
 
 import itertools
+import sys
+from functools import cache
 
 import flax.linen as nn
 import jax
@@ -283,3 +285,13 @@ def test_a_pause_of_either_side_is_not_scored():
     sources[:40_000, 0] = sources[-40_000:, 1] = 0
     scores.add("span", sources, sources @ [1, 0.1], None)
     assert scores.means(["span"])["si_sdri_db"] == pytest.approx(20, abs=0.2)
+
+
+def test_without_pesq_the_other_scores_remain(monkeypatch, caplog, tmp_path):
+    monkeypatch.setitem(sys.modules, "pesq", None)
+    monkeypatch.setattr(extraction_scores, "_established", cache(extraction_scores._established.__wrapped__))
+    corpus = corpus_of([[0, 1, 0, 1, 0], [1, 0, 1, 0, 1]] * 2)
+    settings = {"split.only": 1}
+    results = jaxaad.cross_validate(corpus, "gate", pooled=True, settings=settings, out=tmp_path, progress=False)
+    assert results.subjects[["sdri_db", "stoi", "pesq"]].notna().all().tolist() == [True, True, False]
+    assert caplog.text.count("PESQ is left empty") == 1

@@ -48,7 +48,12 @@ def flops(program: core.ClosedJaxpr) -> float:
 def _further_turns(program: core.Jaxpr) -> float:
     total = 0.0
     for equation in program.eqns:
-        total += sum(map(_further_turns, core.jaxprs_in_params(equation.params)))
+        # Colab's JAX lacks `core.jaxprs_in_params`.
+        values = [
+            each for value in equation.params.values() for each in (value if isinstance(value, tuple) else [value])
+        ]
+        inner = [getattr(each, "jaxpr", each) for each in values if isinstance(each, (core.Jaxpr, core.ClosedJaxpr))]
+        total += sum(map(_further_turns, inner))
         if equation.primitive.name == "scan":
             total += (equation.params["length"] - 1) * flops(equation.params["jaxpr"])
     return total
