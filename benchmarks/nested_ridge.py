@@ -106,7 +106,7 @@ def main() -> None:
         print(f"{model}, with compiling: {measured(work).seconds:.2f} s", flush=True)
     memory = peak_memory_gb()
     one_fold = partial(fftrf_fold, *standardised(corpus), held_out=0)
-    one_fold(1)
+    one_fold(cores())
     by_jobs = {jobs: timed(partial(one_fold, jobs)) for jobs in (1, cores())}
     print("A fold of ffTRF:", ", ".join(f"{seconds:.2f} s with n_jobs={jobs}" for jobs, seconds in by_jobs.items()))
     # The peer runs between our rounds, since a shared machine's speed drifts.
