@@ -16,7 +16,7 @@ def help_of(name, capsys):
     return capsys.readouterr().out
 
 
-@pytest.mark.parametrize("name", [name for name in COMMANDS if name not in ("bench", "example")])
+@pytest.mark.parametrize("name", COMMANDS)
 def test_help_has_an_example_that_the_command_accepts(name, capsys):
     [example] = re.findall(rf"^    jaxaad {name}\b(.*)$", help_of(name, capsys), re.MULTILINE)
     assert not COMMANDS[name].make_context(name, shlex.split(example)).args
