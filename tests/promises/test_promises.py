@@ -27,6 +27,14 @@ def test_nothing_public_is_lost_and_nothing_becomes_public_by_accident():
 @each_version
 @pytest.mark.parametrize("name", ["ridge", "vlaai-small"])
 def test_a_stored_decoder_predicts_and_tracks_as_it_did(stored, name):
+    check_decoder(stored, name)
+
+
+def test_a_stored_auto_that_aligns_predicts_and_tracks_as_it_did():
+    check_decoder(Path(__file__).parent / "format-2", "auto")
+
+
+def check_decoder(stored, name):
     decoder = jaxaad.load_decoder(stored / name)
     with np.load(stored / "expected.npz") as expected:
         np.testing.assert_allclose(decoder.predict(expected["eeg"], rate=128), expected[name], atol=1e-4)
