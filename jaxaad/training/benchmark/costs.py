@@ -52,8 +52,8 @@ def _further_turns(program: core.Jaxpr) -> float:
         values = [
             each for value in equation.params.values() for each in (value if isinstance(value, tuple) else [value])
         ]
-        inner = [getattr(each, "jaxpr", each) for each in values if isinstance(each, (core.Jaxpr, core.ClosedJaxpr))]
-        total += sum(map(_further_turns, inner))
+        inner = [each.jaxpr if isinstance(each, core.ClosedJaxpr) else each for each in values]
+        total += sum(_further_turns(each) for each in inner if isinstance(each, core.Jaxpr))
         if equation.primitive.name == "scan":
             total += (equation.params["length"] - 1) * flops(equation.params["jaxpr"])
     return total
