@@ -121,7 +121,7 @@ class Config:
         if self.run.split.scored == "validation" and (linear := self.models.keys() - self.networks.keys()):
             raise InputError(
                 f"split.scored is 'validation', and {abridged(sorted(linear))} would be fitted to that data too. "
-                "Run linear models apart, or set split.scored=test."
+                "Give linear models a run of their own, or set split.scored=test."
             )
         for name in ("fine_tune", "init"):
             if getattr(self.run, name) and not self.networks:

@@ -61,7 +61,9 @@ def require_shallow(settings: Mapping[str, Any], what: str) -> None:
 
 
 def too_deep(what: str) -> InputError:
-    return InputError(f"{what} are nested over {_DEEPEST} levels deep, and no setting is. Check the brackets and dots.")
+    return InputError(
+        f"{what} are nested over {_DEEPEST} levels deep, which no setting needs. Check the brackets and dots."
+    )
 
 
 def _repaired(line: str) -> str:

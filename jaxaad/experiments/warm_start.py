@@ -103,7 +103,7 @@ class WarmStart:
         if type(model) is not type(saved):
             raise InputError(
                 f"init's decoder is a {self.description.preset}, which is another network. Leave --model out, or run "
-                "this one apart."
+                "this model in a separate run."
             )
         # Of the recipe, only these say what the weights mean.
         optimisation = {"training": Training.model_fields.keys() - {"window_s", "eeg_shift_s"}}

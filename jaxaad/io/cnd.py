@@ -118,7 +118,9 @@ def _features(path: Path, index: int, label: str = "") -> dict[str, tuple[Any, f
         cells = np.atleast_2d(struct["data"])
         names = [scalar(name) for name in items(struct.get("names"))]
         if cells.dtype != object or index >= cells.shape[1]:
-            raise InputError(f"{path}: {variable}.data has size {cells.shape}. It needs a column of cells a trial.")
+            raise InputError(
+                f"{path}: {variable}.data has size {cells.shape}. It needs a column of cells for each trial."
+            )
         prefix = [label, "" if variable == "stim" or (label and len(structs) == 1) else variable]
         for row, values in enumerate(cells[:, index]):
             name = names[row] if row < len(names) and isinstance(names[row], str) else str(row + 1)

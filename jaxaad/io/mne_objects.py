@@ -55,7 +55,8 @@ def trials_from_mne(
         found = "" if trigger is None else f" The trigger {trigger} is at {times} s."
         raise InputError(
             f"The EEG has {len(starts)} trials, attended {len(attended)} and unattended {len(others)}.{found} Give a "
-            "list with one entry a trial, without those of dropped epochs, and for a long Raw, onsets_s or a trigger."
+            "list with one entry for each trial, without those of dropped epochs. For a long Raw, also give onsets_s "
+            "or a trigger."
         )
     trials = []
     for number, (start, target, other) in enumerate(zip(starts, attended, others, strict=True)):

@@ -65,7 +65,10 @@ def speech_fields(
     sounds = {name: talker for name, talker in cut.items() if isinstance(talker, Sound)}
     envelopes = {name: talker for name, talker in cut.items() if isinstance(talker, Recording)}
     if sounds and envelopes:
-        raise InputError(f"{next(iter(sounds))} is audio but {next(iter(envelopes))} is an envelope. Give all alike.")
+        raise InputError(
+            f"{next(iter(sounds))} is audio but {next(iter(envelopes))} is an envelope. "
+            "Give audio for all talkers, or envelopes for all."
+        )
     (first_name, first), *others = cut.items()
     for name, talker in others:
         checks.require_same_duration(name, *extent(talker), first_name, *extent(first))
@@ -104,7 +107,8 @@ def _envelope_fields(envelopes: Mapping[str, Recording], switches_s: Sequence[fl
     for name, other in others:
         if other.shape[1] != first.shape[1]:
             raise InputError(
-                f"{first_name} has {counted(first.shape[1], 'column')} but {name} has {other.shape[1]}. Give all alike."
+                f"{first_name} has {counted(first.shape[1], 'column')} but {name} has {other.shape[1]}. "
+                "Give every talker the same number of columns."
             )
     bands = side_by_side([envelope.read(0, envelope.shape[0]) for envelope in envelopes.values()])
     bands = _following(bands, rate, switches_s)
@@ -119,7 +123,7 @@ def _predictor(
 ) -> Float[np.ndarray, "time columns talkers"]:
     widths = [array.shape[1] for array in arrays]
     if len(set(widths)) > 1:
-        raise InputError(f"the predictor {name} has {widths} columns for its talkers. Give all alike.")
+        raise InputError(f"the predictor {name} has {widths} columns for its talkers. Give each the same number.")
     values = np.zeros((length, widths[0], len(arrays)), np.float32)
     for talker, array in enumerate(arrays):
         stored = array.read(0, array.shape[0])

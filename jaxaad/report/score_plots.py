@@ -145,7 +145,7 @@ def accuracy_against_r(results: Results, ax: Axes | None = None, *, difference: 
     trend = comparisons.accuracy_trend(systems, metric, difference=difference)
     if np.isnan(trend.r_squared):
         raise NothingToShow("A line needs three scores that differ. Add subjects or models.")
-    ax = style.axes(ax, "Attended r less unattended r" if difference else "Attended r", style.axis_label(metric))
+    ax = style.axes(ax, "Attended r minus unattended r" if difference else "Attended r", style.axis_label(metric))
     for system in systems:
         line = comparisons.accuracy_trend([system], metric, difference=difference)
         label = plain(system.label) + (f", R² = {line.r_squared:.2f}" if np.isfinite(line.r_squared) else "")
@@ -213,7 +213,7 @@ def under_noise(results: Results, ax: Axes | None = None) -> Axes:
     metric = R if {system.means["measure"] for system in systems} == {"envelope"} else _metric(results, None)
     metric = SI_SDRI if "si_sdri_db" in results.noise else metric
     if metric.name not in results.noise:
-        raise NothingToShow(f"Under noise these results have no {metric.words}. Add a shorter one to windows_s.")
+        raise NothingToShow(f"Under noise these results have no {metric.words}. Add a shorter window to windows_s.")
     ax = style.axes(ax, "EEG power over added noise (dB)", style.axis_label(metric))
     for system in systems:
         _mean_line(ax, system.rows(results.noise).groupby("snr_db")[metric.name], metric, results, system)

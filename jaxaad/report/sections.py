@@ -35,8 +35,8 @@ def sections(results: Results) -> list[Section]:
         Plot(
             "accuracy_by_window",
             of(score_plots.accuracy_by_window),
-            f"Means over subjects, with standard errors. In the grey is 95 % of one subject's guessing, {assumption}. "
-            "A mean of many subjects varies less.",
+            "Means over subjects, with standard errors. One subject who only guesses scores within the grey area "
+            f"95 times in 100, {assumption}. A mean of many subjects varies less.",
         ),
         Plot("paired_subjects", of(score_plots.paired_subjects), paired),
     ]
@@ -51,9 +51,15 @@ def sections(results: Results) -> list[Section]:
     ]
     signals = [
         Plot(
-            "reconstruction", of(signal_plots.reconstruction), "The start of the median subject's first held-out span."
+            "reconstruction",
+            of(signal_plots.reconstruction),
+            "The start of the first held-out stretch of the subject with the median score.",
         ),
-        Plot("spectra", of(signal_plots.spectra), "Each signal at unit variance, averaged over the held-out spans."),
+        Plot(
+            "spectra",
+            of(signal_plots.spectra),
+            "The spectrum of each signal, scaled to a variance of one and averaged over the held-out data.",
+        ),
     ]
     analyses = [
         Plot("accuracy_against_r", of(score_plots.accuracy_against_r), "A point is a subject."),
@@ -69,12 +75,15 @@ def sections(results: Results) -> list[Section]:
         Plot(f"learning_curves_{system.label}", of(training_plots.learning_curves, model=system.label), size=_HALF)
         for system in systems
     ]
-    fold_caption = "White shares audio with the test or adjoins it, and is left out."
+    fold_caption = "White stretches are not used in that fold, for example because they share audio with its test data."
     folds = [
         Plot(f"folds_{label}".rstrip("_"), _bound(run, training_plots.folds), f"{label}: " * bool(label) + fold_caption)
         for label, run in results._runs.items()
     ]
-    tests = "Paired by subject, the better model first. p-values are two-sided, and Holm-corrected within a score."
+    tests = (
+        "Models are compared subject by subject, and the better one is named first. The p-values are two-sided, "
+        "with Holm's correction for the number of pairs that are tested on that score."
+    )
     many = sum("responses" in shown for shown in results._figure_data.values()) > 4
     return [
         *paper_sections(results),
@@ -129,7 +138,7 @@ def _audio_examples(results: Results) -> list[Section]:
                 for name, caption in _AUDIO.items()
             ]
             place = (
-                f"The example is the median subject's first held-out span: {shown['subject']}, trial {shown['trial']}."
+                f"The example is from the subject with the median score: {shown['subject']}, trial {shown['trial']}."
             )
             found.append(
                 Section(f"Listen to {system.label}", plots, (*verdicts.steering(system), place), folded=bool(found))

@@ -68,7 +68,7 @@ def _answer(group: list[System], tests: pd.DataFrame) -> list[str]:
     metric = main_metric(group)
     order = ranked(group, metric)
     unranked = [
-        f"{system.label} is not ranked: {'it is no decoder' if system.means['oracle'] else 'it lacks some scores'}."
+        f"{system.label} is not ranked: {'it is an oracle' if system.means['oracle'] else 'it lacks some scores'}."
         for system in group
         if system not in order
     ]

@@ -145,7 +145,10 @@ def _cross_validation(
     if not folds:
         raise InputError(_ALL_EXCLUDED)
     for number in set(split.only) - {fold.number for fold in folds}:
-        raise InputError(f"split.only names fold {number}, of {max(fold.number for fold in folds)}. Name one of those.")
+        raise InputError(
+            f"split.only names fold {number}, but the last fold is {max(fold.number for fold in folds)}. "
+            "Name a fold that exists."
+        )
     return [fold for fold in folds if not split.only or fold.number in split.only]
 
 
@@ -256,8 +259,8 @@ def _untested(corpus: Corpus, split: Split, trained: Spans) -> Spans:
     everybody, unseen = set(corpus.subjects), unseen_subjects(corpus, split.unseen_from)
     if split.test_subjects == "unseen" and not unseen:
         raise InputError(
-            "split.test_subjects is 'unseen', and nobody is. Set split.unseen_from, such as to 72, on a study of two "
-            "subjects or more; or set split.test_subjects=all."
+            "split.test_subjects is 'unseen', but no subject is kept out of training. Set split.unseen_from, such as "
+            "to 72, on a study of two subjects or more; or set split.test_subjects=all."
         )
     wanted = {"all": everybody, "seen": trained.subjects(corpus), "unseen": unseen}[split.test_subjects]
     others = _of_subjects(corpus, everybody.difference(wanted))

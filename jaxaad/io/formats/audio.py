@@ -21,7 +21,8 @@ def read_audio(path: Path, name: str) -> Sound:
     limits.require_at_most(info.duration, limits.TRIAL_S, f"the duration in s of {path}", "Cut it into trials.")
     if info.samplerate < LOWEST_RATE or info.frames < 2:
         raise InputError(
-            f"{path} has {info.frames} samples at {info.samplerate} Hz, which is no speech. Save an envelope as .npy."
+            f"{path} has {info.frames} samples at {info.samplerate} Hz: too few, or too low a rate, for audio. "
+            "If it is an envelope, save it as .npy."
         )
     modified, is_mp3 = path.stat().st_mtime_ns, info.format == "MP3"
     digest, alike, frames = _survey(path, modified, is_mp3)
@@ -30,7 +31,7 @@ def read_audio(path: Path, name: str) -> Sound:
     if name.lower() not in choices:
         raise InputError(
             f"{path} has {info.channels} channels{f', and none is {name!r}' if name else ' that differ'}. "
-            f"For one talker a channel, write {path.name}#1, counting from 1. For one in all, write {path.name}#mix."
+            f"To pick a channel, write {path.name}#1, counting from 1. To mix them all, write {path.name}#mix."
         )
     columns = choices[name.lower()]
 

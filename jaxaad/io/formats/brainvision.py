@@ -43,7 +43,10 @@ def read_brainvision(path: Path) -> Recording:
     data_file = _companion(path, common.get("datafile", ""), (".eeg", ".dat", ".seg"), notes)
     marker_file = _companion(path, common.get("markerfile", ""), (marker_suffix,), notes)
     if data_file is None:
-        raise InputError(f"{path} needs its data file {common.get('datafile', '')}, which is not beside it. Copy it.")
+        raise InputError(
+            f"{path} needs its data file {common.get('datafile', '')}, which is not beside it. "
+            "Copy it into the same folder."
+        )
     if marker_file is None and common.get("markerfile"):
         notes.append(f"the marker file {common['markerfile']} is missing, so triggers and cuts are not known")
 

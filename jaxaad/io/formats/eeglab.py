@@ -87,7 +87,7 @@ def _values(struct: Mapping[str, Any], path: Path, named: int) -> tuple[np.ndarr
     places = map(existing, (path.with_name(stated), path.with_suffix(".fdt")))
     file = next((place for place in places if place.is_file() and place.suffix.lower() != ".set"), None)
     if file is None:
-        raise InputError(f"{path} needs its data file {stated}, which is not beside it. Copy it.")
+        raise InputError(f"{path} needs its data file {stated}, which is not beside it. Copy it into the same folder.")
     notes = (f"{path.name} names {stated}, which is missing, so {file.name} is read",)
     count, length = (int(np.nan_to_num(number(struct.get(name)), nan=1)) for name in ("trials", "pnts"))
     columns = int(np.nan_to_num(number(struct.get("nbchan")), nan=named))

@@ -46,7 +46,7 @@ def locate(reference: str, folder: Path) -> tuple[Path, str]:
     if path.is_symlink() and not path.exists():
         raise InputError(f"{path} is a link to a file that is not there. Fetch it, as with datalad get.")
     if path.is_dir() and suffix not in FOLDERS:
-        raise InputError(f"{path} is a folder, and no {' or '.join(FOLDERS)} recording. Name a file in it.")
+        raise InputError(f"{path} is a folder, and not a {' or '.join(FOLDERS)} recording. Name a file in it.")
     if not path.exists():
         raise InputError(f"there is no file {path}. Check the path.")
     if suffix in _HEADERS_OF_PARTS and (header := existing(path.with_suffix(_HEADERS_OF_PARTS[suffix]))).is_file():

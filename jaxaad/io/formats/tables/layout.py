@@ -92,7 +92,7 @@ def _delimiter(lines: list[str], path: Path) -> str:
 
 
 def _no_numbers(path: Path) -> InputError:
-    return InputError(f"{path} holds no rows of numbers. Give a table with one row a sample and one column a channel.")
+    return InputError(f"{path} holds no rows of numbers. Give a table with samples in rows and channels in columns.")
 
 
 def _header(above: Rows, width: int, path: Path) -> list[str] | None:

@@ -40,7 +40,7 @@ def read_table(path: Path, required: Sequence[str], numeric: Sequence[str] = ())
                 return records
             candidates.append((missing, cells))
     if not candidates:
-        raise InputError(f"{path} is empty. It needs a header with {', '.join(required)}, and a row a trial.")
+        raise InputError(f"{path} is empty. It needs a header with {', '.join(required)}, and a row for each trial.")
     missing, cells = min(candidates, key=lambda candidate: len(candidate[0]))
     raise InputError(
         f"{path} has no column {', '.join(map(repr, missing))}; its header reads {abridged(cells, 10)}. "

@@ -157,7 +157,7 @@ def _numbers(cells: Any, name: str, layout: TextLayout, path: Path) -> Float[np.
     for row in texts.index[numbers.isna() & ~texts.str.lower().isin(_MISSING)][:1]:
         raise InputError(
             f"{path}, line {_line_number(path, layout, row)}: the column {name} has {cells[row]!r}, "
-            "which is no number. Correct it, or delete the line."
+            "which is not a number. Correct it, or delete the line."
         )
     return numbers.to_numpy(float)
 
