@@ -1,7 +1,7 @@
 """Three commands as whole processes, beside the first release under the same interpreter and libraries.
 
 The two sides take turns, and the medians of their wall times are compared. It exits with 1 if a command misses its
-target, lists fewer models, or has a lower r. Run it on an idle machine, in a clone that has the history.
+target, or gives other results for the same method. Run it on an idle machine, in a clone that has the history.
 """
 
 import argparse
@@ -26,7 +26,9 @@ FIRST_RELEASE = "01ec027"
 REPOSITORY = Path(__file__).resolve().parents[1]
 SOURCE_ROOTS = (".", "datasets", "configs")
 DEMO = ["run", "simulated", "--model", "ridge", "--model", "auto", "--set", "simulator.subjects=6"]
-LARGEST_LOSS_OF_R = 0.002
+# `auto` is now another method, so the demo's scores are compared in a further run with the first one.
+FIRST_METHOD = ["--set", "model.auto.version=1"]
+LARGEST_CHANGE_OF_R = 1e-4
 
 
 class Job(NamedTuple):
@@ -139,8 +141,12 @@ def main() -> None:
                 f"| {old.cpu_s:.1f}, {new.cpu_s:.1f} | {results} |",
                 flush=True,
             )
-            as_good = all(new.scores[key] >= value - LARGEST_LOSS_OF_R for key, value in old.scores.items())
-            if new.wall_s > job.target * old.wall_s or not as_good:
+            scores = new.scores
+            if name == "demo":
+                scores = call(REPOSITORY, DEMO + FIRST_METHOD, {"JAXAAD_CACHE": str(scratch / "first-method")}).scores
+                print(f"With the first version of auto, its r is {scores['r of auto']:.4g}.")
+            same = all(abs(scores[key] - value) <= LARGEST_CHANGE_OF_R for key, value in old.scores.items())
+            if new.wall_s > job.target * old.wall_s or not same:
                 missed.append(name)
     sys.exit(f"Missed: {', '.join(missed)}." if missed else 0)
 

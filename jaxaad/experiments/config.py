@@ -48,20 +48,26 @@ def _as_folder(value: Any) -> str:
 
 class RunSettings(Settings):
     description: str = Field("", description="A line for yourself, which `jaxaad configs` shows.")
-    data: str = Field("", description="DATA. In a config file, a path is relative to that file.")
+    data: str = Field(
+        "", description="The study, as a command takes it. In a config file, a path is relative to that file."
+    )
     where: Where = Field((), description="`--where`: use only these trials, as in `side=left`.")
-    first_s: float = Field(0.0, ge=0, description="Use only so many seconds from the start of each trial; 0 for all.")
+    first_s: float = Field(0.0, ge=0, description="Use only this many seconds from the start of each trial; 0 for all.")
     replays: Literal["keep", "drop"] = Field(
         "keep", description="What becomes of a trial whose attended speech the subject also attends in a longer one."
     )
-    models: Annotated[tuple[str, ...], ONE_OR_MORE] = Field(("ridge",), min_length=1, description="`--model`.")
-    losses: Annotated[tuple[str, ...], ONE_OR_MORE] = Field((), description="`--loss`; empty for each model's own.")
+    models: Annotated[tuple[str, ...], ONE_OR_MORE] = Field(
+        ("ridge",), min_length=1, description="`--model`: the models to train."
+    )
+    losses: Annotated[tuple[str, ...], ONE_OR_MORE] = Field(
+        (), description="`--loss`: the losses to train with; empty for each model's own."
+    )
     pooled: bool = Field(False, description="`--pooled`: one model for all subjects.")
     fine_tune: bool = Field(False, description="`--fine-tune`: train each network on all subjects, and then on each.")
     init: Annotated[str, BeforeValidator(_as_folder)] = Field(
         "", description="`--init`: a saved decoder that the networks start from. A path is as for `data`."
     )
-    seed: int = Field(0, ge=0, description="`--seed`: of the weights, crops and dropout.")
+    seed: int = Field(0, ge=0, description="`--seed`: the seed of the weights, crops and dropout.")
     windows_s: Annotated[tuple[PositiveFloat, ...], ONE_OR_MORE] = Field(
         (1.0, 2.0, 5.0, 10.0, 20.0, 30.0, 60.0), min_length=1, description="Lengths of the decision windows."
     )
@@ -69,7 +75,9 @@ class RunSettings(Settings):
         0.0, ge=0, description="A subject's r is the mean over windows of this length; 0 for whole held-out spans."
     )
     score_hop_s: float = Field(
-        0.0, ge=0, description="Between those windows, and between those of SDR, STOI and PESQ; 0 for adjacent ones."
+        0.0,
+        ge=0,
+        description="The step between those windows, and between those of SDR, STOI and PESQ; 0 for adjacent ones.",
     )
     null: bool = Field(False, description="`--null`: also train and test with the EEG decoupled from the speech.")
     by: Annotated[tuple[str, ...], ONE_OR_MORE] = Field(

@@ -155,7 +155,8 @@ def _means(plan: Plan, evaluator: Evaluator, tables: dict[str, pd.DataFrame]) ->
         "oracle": needs.oracle,
         "measure": needs.measure,
         "most_rotations": MOST_ROTATIONS,
-        "parameters": sum(np.size(leaf) for leaf in jax.tree.leaves(next(iter(fits)).variables.get("params", {}))),
+        # A script keeps its weights, so their number is unknown.
+        "parameters": sum(map(np.size, jax.tree.leaves(next(iter(fits)).variables.get("params", {})))) or None,
         **({"score_window_s": window_s} if (window_s := plan.config.run.score_window_s) else {}),
         **subjects.drop(columns=["p_value", "mesd_s", "subject_accuracy", *switch_columns], errors="ignore")
         .mean(skipna=False)

@@ -54,7 +54,9 @@ class Auto(Lagged):
     format_1_settings = FORMAT_1_SETTINGS
 
     lags_s: tuple[float, float] = Field((-0.09, 0.48), description="Where the response may lie, after the sound.")
-    version: int = Field(2, ge=1, le=2, description="Of the method. Files of format 1 have 1, which is less accurate.")
+    version: int = Field(
+        2, ge=1, le=2, description="The version of the method. Files of format 1 have 1, which is less accurate."
+    )
 
     def module(self, signals: Signals) -> nn.Module:
         if self.version == 1:

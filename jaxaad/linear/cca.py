@@ -58,10 +58,14 @@ class Cca(Lagged):
 
     loss: ClassVar[str] = "correlation"
 
-    features: Features = Field(("envelope",), description="Of `envelope`, `onsets`, `bands` and your predictors.")
+    features: Features = Field(
+        ("envelope",), description="The speech features, among `envelope`, `onsets`, `bands` and your predictors."
+    )
     speech_max_lag_s: float = Field(0.25, gt=0, le=10, description="How much earlier speech each pair's filter sees.")
-    speech_penalty: float = Field(0.01, gt=0, description="On the speech's filters, in units of its variance.")
-    components: PositiveInt = Field(4, description="Canonical pairs, where the data has so many.")
+    speech_penalty: float = Field(
+        0.01, gt=0, description="The penalty on the speech's filters, in units of its variance."
+    )
+    components: PositiveInt = Field(4, description="The largest number of canonical pairs.")
     penalties: Penalties = Field((1e-3, 1e-2, 0.1, 1.0, 10.0), description=PENALTIES)
 
     @property

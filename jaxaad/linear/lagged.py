@@ -28,7 +28,7 @@ _SPECTRA_AT_ONCE = 30
 _BAND_RATIOS = (0.01, 0.1, 1.0, 10.0, 100.0)
 
 LAGS = "First and last delay of the EEG after the sound, rounded outwards."
-PENALTIES = "Candidates, in units of the mean power of an input."
+PENALTIES = "The penalties to choose from, in units of the mean power of an input."
 Penalties = Annotated[tuple[PositiveFloat, ...], ONE_OR_MORE, Field(min_length=1)]
 
 
@@ -74,7 +74,8 @@ class Lagged(ClosedForm):
 
 class Regression(Lagged):
     penalty: Literal["ridge", "tikhonov", "banded", "ledoit-wolf"] = Field(
-        "ridge", description="On the weights' size; on their change between lags; by group; or without validation."
+        "ridge",
+        description="What is penalised, and how. [The models' page](models.md#the-linear-models) explains each.",
     )
     penalties: Penalties = Field((1e-4, 1e-3, 1e-2, 0.1, 1.0, 10.0, 1e2, 1e3, 1e4), description=PENALTIES)
 

@@ -46,7 +46,8 @@ class Ridge(Regression):
     loss: ClassVar[str] = "mse"
 
     target: Literal["envelope", "bands"] | features.PredictorName = Field(
-        "envelope", description="Or `bands`, which needs `preprocess.mel_bands`, or the name of a predictor."
+        "envelope",
+        description="What is reconstructed: `envelope`, a predictor, or `bands`, which needs `preprocess.mel_bands`.",
     )
     choose_lags: bool = Field(
         False, description="Let the inner folds choose among `lags_s`, 0 to 0.25, 0 to 0.4 and -0.09 to 0.48 s."

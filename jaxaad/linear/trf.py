@@ -55,7 +55,7 @@ class Trf(Regression):
     lags_s: tuple[float, float] = Field((-0.1, 0.45), description=LAGS)
     features: Features = Field(
         ("envelope",),
-        description="Of `envelope`, `onsets`, `bands` and your predictors. Each is a group of a `banded` penalty.",
+        description="Some of `envelope`, `onsets`, `bands` and your predictors. Each is a group of a `banded` penalty.",
     )
 
     @property

@@ -24,10 +24,10 @@ class Training(Settings):
     """
 
     loss: str = Field("pcc", description="The loss, unless the run names its own.")
-    l1_weight: float = Field(0.2, ge=0, description="Of the mean absolute error in `l1_pcc`.")
-    pcc_weight: float = Field(1.0, ge=0, description="Of the correlation in `l1_pcc`.")
+    l1_weight: float = Field(0.2, ge=0, description="The weight of the mean absolute error in `l1_pcc`.")
+    pcc_weight: float = Field(1.0, ge=0, description="The weight of the correlation in `l1_pcc`.")
     target_scale: Literal["as-is", "0-to-1"] = Field(
-        "as-is", description="Of each crop's envelopes in the loss. DECAF always scales its blocks from 0 to 1."
+        "as-is", description="How the loss scales each crop's envelopes. DECAF always scales its blocks from 0 to 1."
     )
     start: Literal["own", "xavier"] = Field("own", description="How the kernels are drawn at the start.")
     window_s: float = Field(5.0, gt=0, description="Length of the random crops.")
@@ -35,37 +35,49 @@ class Training(Settings):
     shuffle_competitors: bool = Field(
         False, description="For extractors: give each crop the competing talkers of another."
     )
-    overlap: Share = Field(0.5, description="Of the windows in which a recording is decoded.")
+    overlap: Share = Field(0.5, description="The overlap of the windows in which a recording is decoded.")
     eeg_shift_s: float = Field(0.0, ge=0, le=10, description="Pair each envelope sample with EEG this much later.")
     batch_size: PositiveInt = Field(64, description="Crops in a step.")
-    accumulate: PositiveInt = Field(1, description="Take a batch in so many parts, one after another, to save memory.")
+    accumulate: PositiveInt = Field(
+        1, description="Take a batch in this many parts, one after another, to save memory."
+    )
     steps_per_epoch: PositiveInt | Literal["auto"] = Field(
         "auto", description="Steps between validations. `auto` follows `passes_per_epoch`, and is at least 20."
     )
     passes_per_epoch: float = Field(1.0, gt=0, description="Times that an `auto` epoch covers the data.")
-    epochs: PositiveInt = Field(100, description="Most epochs.")
+    epochs: PositiveInt = Field(100, description="The largest number of epochs.")
     patience: PositiveInt | Literal["off"] = Field(
         10, description="Epochs without a better validation loss before stopping. `off` keeps the last epoch."
     )
-    optimiser: Literal["adamw", "nadam"] = Field("adamw", description="NAdam's weight decay is an L2 penalty.")
+    optimiser: Literal["adamw", "nadam"] = Field(
+        "adamw", description="The optimiser. NAdam's weight decay is an L2 penalty."
+    )
     learning_rate: float = Field(1e-3, gt=0, description="The highest learning rate.")
     betas: tuple[Share, Share] = Field((0.9, 0.999), description="Decay of the optimiser's two moments.")
     epsilon: float = Field(1e-8, gt=0, description="The optimiser's epsilon.")
-    weight_decay: float = Field(0.0, ge=0, description="Of all weights but a state space's dynamics.")
+    weight_decay: float = Field(0.0, ge=0, description="The decay of all weights but a state space's dynamics.")
     clip_norm: float = Field(0.0, ge=0, description="Largest norm of the gradient; 0 for no limit.")
     schedule: Literal["constant", "noam", "step", "plateau", "cosine"] = Field(
-        "constant", description="Of the learning rate."
+        "constant", description="How the learning rate changes in training."
     )
-    warmup_steps: int = Field(0, ge=0, description="Under any schedule, the rate first rises for so many steps.")
-    warmup_epochs: float = Field(3.0, gt=0, description="`noam` rises for so long, then falls as 1/sqrt(step).")
+    warmup_steps: int = Field(0, ge=0, description="Under any schedule, the rate first rises for this many steps.")
+    warmup_epochs: float = Field(
+        3.0, gt=0, description="Under `noam`, the rate rises for this many epochs, and then falls as 1/sqrt(step)."
+    )
     decay: float = Field(0.9, gt=0, le=1, description="Factor by which `step` and `plateau` lower the rate.")
-    decay_epochs: PositiveInt = Field(50, description="They lower it after so many epochs, or stale epochs.")
+    decay_epochs: PositiveInt = Field(
+        50,
+        description="`step` lowers the rate after this many epochs, and `plateau` after this many without improvement.",
+    )
     fine_tune_factor: float = Field(
         0.3, gt=0, description="With `fine_tune`: each subject's constant learning rate, over `learning_rate`."
     )
-    fine_tune_epochs: PositiveInt = Field(20, description="With `fine_tune`: most epochs on each subject.")
+    fine_tune_epochs: PositiveInt = Field(
+        20, description="With `fine_tune`: the largest number of epochs on each subject."
+    )
     matmul_precision: Literal["default", "high", "highest"] = Field(
-        "default", description="Of the layers' products on a GPU or TPU, also in decoding. `default` leaves it to JAX."
+        "default",
+        description="The precision of products on a GPU or TPU, also in decoding. `default` leaves it to JAX.",
     )
     group_size: PositiveInt | Literal["auto"] = Field(
         "auto", description="Folds that train at once on a device, under `vmap`. Results do not depend on it."

@@ -19,9 +19,11 @@ _SMALLEST_VARIANCE = 1e-4
 class SubjectClassifier(Network):
     """CTA-MTDNN: whose EEG a window is."""
 
-    width: int = Field(512, gt=0, multiple_of=8, description="Of the SE-Res2 blocks.")
-    groups: Literal[2, 4, 8] = Field(8, description="Into which a block splits its features.")
-    bottleneck: PositiveInt = Field(128, description="Of the squeeze-and-excitation and of the attention.")
+    width: int = Field(512, gt=0, multiple_of=8, description="Features of the SE-Res2 blocks.")
+    groups: Literal[2, 4, 8] = Field(8, description="Groups into which a block splits its features.")
+    bottleneck: PositiveInt = Field(
+        128, description="Hidden features of the squeeze-and-excitation and of the attention."
+    )
     embedding: PositiveInt = Field(192, description="Size of the subject embedding.")
     # Held-out subjects cannot say when to stop, so the epochs are fixed.
     training: Training = Training(epochs=10, patience="off")

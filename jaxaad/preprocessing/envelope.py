@@ -20,7 +20,7 @@ class Envelope(Settings):
     bands: PositiveInt = Field(17, le=256, description="Gammatone or mel bands, which are summed.")
     low_hz: float = Field(50.0, ge=20, le=400, description="The lowest band.")
     high_hz: float = Field(5000.0, gt=400, description="The highest band.")
-    exponent: float = Field(0.6, gt=0, le=2, description="Of the power law that compresses magnitudes.")
+    exponent: float = Field(0.6, gt=0, le=2, description="The exponent of the power law that compresses magnitudes.")
 
     def of(self, sound: Sound, rate: float) -> Float[np.ndarray, " time"]:
         if self.kind == "mel":

@@ -49,12 +49,12 @@ class Preprocess(Settings):
     band_hz: tuple[NonNegativeFloat, NonNegativeFloat] = Field(
         (0.0, 0.0), description="Edges of a Butterworth band-pass; 0 leaves one open."
     )
-    filter_order: int = Field(4, ge=1, le=12, description="Of each edge, in each direction.")
+    filter_order: int = Field(4, ge=1, le=12, description="The order of the filter at each edge, in each direction.")
     bad_channels: Literal["keep", "interpolate"] = Field("keep", description="What becomes of dead or noisy channels.")
     missing_channels: Literal["drop", "interpolate"] = Field(
-        "drop", description="Of channels that only some subjects have, where one model serves them all."
+        "drop", description="What becomes of channels that only some subjects have, where one model serves them all."
     )
-    excursion_uv: NonNegativeFloat = Field(0.0, description="Bridge what exceeds so many microvolts; 0 for no limit.")
+    excursion_uv: NonNegativeFloat = Field(0.0, description="Bridge what exceeds this many microvolts; 0 for no limit.")
     wiener: bool = Field(False, description="Remove blinks with the multichannel Wiener filter.")
     correct_drift: bool = Field(True, description="Follow the stimulus's clock, where triggers tell it.")
     rate: float = Field(64.0, ge=1, le=1e4, description="Rate at which models work, in hertz.")
@@ -76,7 +76,7 @@ class Preprocess(Settings):
     filter_envelopes: bool = Field(False, description="Band-pass the envelopes as the EEG is.")
     causal: bool = Field(False, description="Preprocess EEG and speech as a live stream can, which streaming needs.")
     memory_s: float = Field(30.0, ge=1, description="Time constant of causal standardising.")
-    mel_bands: int = Field(0, ge=0, le=128, description="Also split audio into so many bands, for the linear models.")
+    mel_bands: int = Field(0, ge=0, le=128, description="Also split audio into this many bands, for the linear models.")
     envelope: Envelope = Envelope()
     mixture: Mixture = Mixture()
 

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 
 _HALF, _STRIP = (4.4, 3.2), (7.5, 1.9)
 _AUDIO = {"mixture": "The mixture", "output": "The output", "target": "The target", "swapped": "With swapped EEG"}
+_MESD = "MESD is the minimal expected switch duration: the time that a hearing aid would need to follow a switch."
 
 
 def sections(results: Results) -> list[Section]:
@@ -84,10 +85,12 @@ def sections(results: Results) -> list[Section]:
         "Models are compared subject by subject, and the better one is named first. The p-values are two-sided, "
         "with Holm's correction for the number of pairs that are tested on that score."
     )
+    has_mesd = any(system.means.get("median_mesd_s") is not None for system in systems)
+    score_notes = (*wording.notes(results.summary), *[_MESD] * has_mesd)
     many = sum("responses" in shown for shown in results._figure_data.values()) > 4
     return [
         *paper_sections(results),
-        Section("Scores", scores, tuple(wording.notes(results.summary)), tables.score_table(results)),
+        Section("Scores", scores, score_notes, tables.score_table(results)),
         *_audio_examples(results),
         Section(
             "Models against each other", [], (tests,), tables.test_table(results), folded=len(results.comparisons) > 12

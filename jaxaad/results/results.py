@@ -118,8 +118,9 @@ class Results:
         return "\n".join(f"{label}: " * bool(label) + wording.heading(run.summary) for label, run in self._runs.items())
 
     def _sentences(self) -> list[str]:
+        kinds = (wording.notes, wording.repairs, wording.warnings, wording.audit)
         answer = verdicts.answer(self._systems, self.comparisons)
-        return [*answer, *wording.notes(self.summary), *wording.warnings(self.summary), *wording.audit(self.summary)]
+        return answer + [sentence for kind in kinds for sentence in kind(self.summary)]
 
 
 def joined(parts: list[pd.DataFrame], name: str) -> pd.DataFrame:

@@ -57,9 +57,13 @@ def notes(summary: dict[str, Any]) -> list[str]:
             )
         if missing := means.get("challenge_missing_subjects"):
             sentences.append(f"These subjects of the challenge are not in those means: {abridged(missing, 12)}.")
-    if summary["notes"]:
-        sentences.append(f"{counted(len(summary['notes']), 'note')} on what was repaired or left out: see the report.")
     return sentences
+
+
+def repairs(summary: dict[str, Any]) -> list[str]:
+    """For the console, which has no room for the list that the report has."""
+    count = len(summary["notes"])
+    return [f"{counted(count, 'note')} on what was repaired or left out: see the report."] * bool(count)
 
 
 def warnings(summary: dict[str, Any]) -> list[str]:
@@ -78,7 +82,8 @@ def warnings(summary: dict[str, Any]) -> list[str]:
         for name in dict.fromkeys(means["model"] for means in summary["means"] if means["oracle"])
     ]
     return sentences + [
-        f"DIVERGED: {means['model']} with {means['loss']}, in {counted(means['n_diverged_folds'], 'fold')}."
+        f"DIVERGED: {means['model']} with {means['loss']}, in {counted(means['n_diverged_folds'], 'fold')}. Its "
+        "loss stopped being a finite number, so lower training.learning_rate."
         for means in summary["means"]
         if means["n_diverged_folds"]
     ]

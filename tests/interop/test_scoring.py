@@ -49,7 +49,8 @@ def test_a_runs_own_predictions_give_its_results(corpus, options, tmp_path, monk
         tables = (getattr(results, name).drop(columns="loss", errors="ignore") for results in (script, run))
         pd.testing.assert_frame_equal(*tables, check_exact=True)
     assert script.summary | {"means": None} == run.summary | {"means": None}
-    of_the_model = dict.fromkeys(["loss", "description", "elapsed_s"])
+    assert script.summary["means"][0]["parameters"] is None
+    of_the_model = dict.fromkeys(["loss", "description", "parameters", "elapsed_s"])
     assert script.summary["means"][0] | of_the_model == run.summary["means"][0] | of_the_model
     assert bool(script.leaks) == bool(folds.leaks) == bool(options)
 

@@ -28,10 +28,10 @@ class Cnn(Network):
     authors_layout = "thornton:CNN"
 
     taps: int = Field(50, gt=0, multiple_of=10, description="Samples of EEG that are pooled for each output.")
-    temporal_filters: PositiveInt = Field(8, description="Shared by the electrodes.")
-    spatial_filters: PositiveInt = Field(8, description="For each temporal filter.")
-    pointwise_filters: PositiveInt = Field(64, description="Of the separable convolution.")
-    dropout: Share = Field(0.2, description="Of whole maps.")
+    temporal_filters: PositiveInt = Field(8, description="Filters along time, which the electrodes share.")
+    spatial_filters: PositiveInt = Field(8, description="Spatial filters for each temporal filter.")
+    pointwise_filters: PositiveInt = Field(64, description="Filters of the separable convolution.")
+    dropout: Share = Field(0.2, description="The rate at which whole maps are dropped.")
     training: Training = Training(batch_size=4, optimiser="nadam", learning_rate=1e-2, weight_decay=1e-8)
 
     def module(self, signals: Signals) -> nn.Module:

@@ -30,7 +30,7 @@ class Decaf(TransformerSizes):
 
     authors_layout = "decaf:LAYOUT"
 
-    dropout: Share = Field(0.6, description="On each residual branch of the EEG transformer.")
+    dropout: Share = Field(0.6, description="The dropout rate on each residual branch of the EEG transformer.")
     block_s: float = Field(3.0, gt=0, description="The paper's window. A training crop is several in a row.")
     forecast_s: float = Field(3.5, gt=0, description="Length of the forecast, of which `block_s` is used.")
     context: Literal["recursive", "eeg", "oracle", "none"] = Field(
@@ -39,8 +39,8 @@ class Decaf(TransformerSizes):
     )
     teacher_forcing: float = Field(0.0, ge=0, le=1, description="Share of training blocks given the true past.")
     output: Literal["fusion", "eeg", "forecast"] = Field("fusion", description="What is scored. Training is the same.")
-    forecaster_width: PositiveInt = Field(128, description="Of its filter, GRUs and head.")
-    forecaster_heads: int = Field(4, ge=0, description="Of its attention; 0 for none.")
+    forecaster_width: PositiveInt = Field(128, description="Features of the forecaster's filter, GRUs and head.")
+    forecaster_heads: int = Field(4, ge=0, description="Heads of the forecaster's attention; 0 for none.")
     # 21 crops of 3 blocks are the paper's batch of 64, and 5 passes its 80 % overlap.
     training: Training = Training(
         **_LOSS,

@@ -35,12 +35,14 @@ class Deformer(Network):
 
     maps: PositiveInt = Field(32, description="Feature maps, which are the attention's tokens.")
     blocks: PositiveInt = Field(4, description="Transformer blocks.")
-    taps: PositiveInt = Field(13, description="Of the filters along time.")
+    taps: PositiveInt = Field(13, description="Taps of the filters along time.")
     heads: PositiveInt = Field(8, description="Attention heads.")
-    head_size: PositiveInt = Field(256, description="Of each head.")
+    head_size: PositiveInt = Field(256, description="Features of each head.")
     hidden: PositiveInt = Field(128, description="Units of the perceptron along time.")
-    head_widths: tuple[PositiveInt, PositiveInt] = Field((128, 64), description="Of the output's two hidden layers.")
-    dropout: Share = Field(0.3, description="Throughout.")
+    head_widths: tuple[PositiveInt, PositiveInt] = Field(
+        (128, 64), description="Units of the output's two hidden layers."
+    )
+    dropout: Share = Field(0.3, description="The dropout rate throughout the network.")
     training: Training = LIANG
 
     def module(self, signals: Signals) -> nn.Module:

@@ -14,8 +14,8 @@ class Fcnn(Network):
     authors_layout = "thornton:FCNN"
 
     taps: PositiveInt = Field(50, description="Samples of EEG that each output sees.")
-    widths: tuple[PositiveInt, ...] = Field((2400, 1600, 801), min_length=1, description="Of the hidden layers.")
-    dropout: Share = Field(0.45, description="After each hidden layer.")
+    widths: tuple[PositiveInt, ...] = Field((2400, 1600, 801), min_length=1, description="Units of the hidden layers.")
+    dropout: Share = Field(0.45, description="The dropout rate after each hidden layer.")
     training: Training = Training(batch_size=4, optimiser="nadam", learning_rate=1e-4, weight_decay=1e-4)
 
     def module(self, signals: Signals) -> nn.Module:

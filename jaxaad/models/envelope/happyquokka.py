@@ -34,8 +34,8 @@ class TransformerSizes(Network):
     blocks: PositiveInt = Field(8, description="Number of blocks.")
     heads: PositiveInt = Field(2, description="Attention heads in a transformer block.")
     inner: PositiveInt = Field(1024, description="Width of a transformer block's feed-forward part.")
-    taps: PositiveInt = Field(9, description="Of the feed-forward part's filter.")
-    dropout: Share = Field(0.3, description="On each residual branch.")
+    taps: PositiveInt = Field(9, description="Taps of the feed-forward part's filter.")
+    dropout: Share = Field(0.3, description="The dropout rate on each residual branch.")
 
     def transformer_block(self) -> nn.Module:
         return TransformerBlock(self.heads, self.inner, self.taps, self.dropout)

@@ -17,8 +17,8 @@ class LsmCnn(Network):
 
     grid: PositiveInt = Field(8, description="Side of the square grid.")
     maps: PositiveInt = Field(5, description="Outputs of the convolution.")
-    taps: PositiveInt = Field(13, description="Of the convolution, along time.")
-    dropout: Share = Field(0.3, description="After the mapping and after the convolution.")
+    taps: PositiveInt = Field(13, description="Taps of the convolution, along time.")
+    dropout: Share = Field(0.3, description="The dropout rate after the mapping and after the convolution.")
     training: Training = LIANG
 
     def module(self, signals: Signals) -> nn.Module:

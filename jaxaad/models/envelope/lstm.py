@@ -14,7 +14,7 @@ class Lstm(Network):
     """A convolution and a bidirectional LSTM."""
 
     width: PositiveInt = Field(64, description="Filters of the convolution.")
-    taps: PositiveInt = Field(9, description="Of the convolution.")
+    taps: PositiveInt = Field(9, description="Taps of the convolution.")
     hidden: PositiveInt = Field(64, description="Units in each direction.")
 
     def module(self, signals: Signals) -> nn.Module:

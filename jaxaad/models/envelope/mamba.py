@@ -22,7 +22,7 @@ class MambaStack(Network):
     state: PositiveInt = Field(16, description="Size of each feature's state.")
     bidirectional: bool = Field(False, description="Also run on reversed time.")
     method: Method = Field("auto", description="How the scan is computed. The result is the same.")
-    dropout: Share = Field(0.1, description="On each residual branch.")
+    dropout: Share = Field(0.1, description="The dropout rate on each residual branch.")
     training: Training = Training(eeg_shift_s=_RESPONSE_S, weight_decay=0.01, clip_norm=1)
 
     def module(self, signals: Signals) -> nn.Module:

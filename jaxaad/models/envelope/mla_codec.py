@@ -13,9 +13,9 @@ class MlaCodec(Network):
     """MLA-Codec: a convolutional encoder and decoder that are joined at every level."""
 
     widths: tuple[PositiveInt, ...] = Field(
-        (64, 128, 128, 256, 256), min_length=2, description="Of each encoder stage."
+        (64, 128, 128, 256, 256), min_length=2, description="Features of each encoder stage."
     )
-    taps: PositiveInt = Field(3, description="Of every filter.")
+    taps: PositiveInt = Field(3, description="Taps of every filter.")
 
     def module(self, signals: Signals) -> nn.Module:
         return MlaCodecNet(self.widths, self.taps)

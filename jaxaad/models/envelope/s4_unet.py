@@ -31,8 +31,12 @@ class S4UNet(TransformerSizes):
     kind: s4.Kind = Field("s4", description="Full S4, or S4D with one of its three starts.")
     bidirectional: bool = Field(True, description="S4 also looks ahead.")
     method: s4.Method = Field("fft", description="How S4 is computed. The result is the same.")
-    unet_widths: tuple[PositiveInt, ...] = Field((128, 256, 512), description="Of each level; empty for no U-Net.")
-    unet_factors: tuple[PositiveInt, ...] = Field((1, 2, 2), description="By which each level shortens time.")
+    unet_widths: tuple[PositiveInt, ...] = Field(
+        (128, 256, 512), description="Features at each level of the U-Net; empty for no U-Net."
+    )
+    unet_factors: tuple[PositiveInt, ...] = Field(
+        (1, 2, 2), description="The factor by which each level shortens time."
+    )
     unet_items: PositiveInt = Field(2, description="Residual items on each side of a level.")
     training: Training = RECIPE
 

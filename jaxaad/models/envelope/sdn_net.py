@@ -14,11 +14,15 @@ from jaxaad.models.subject_penalties import Club, DomainAdversarial, MeanDiscrep
 class SdnNet(mla_codec.MlaCodec):
     """SDN-Net: MLA-Codec, trained to share no information with a frozen subject classifier."""
 
-    penalty: Literal["club", "dat", "dan", "wgan"] = Field("club", description="The paper's own, or one of its rivals.")
-    penalty_weight: float = Field(0.1, ge=0, description="Of the penalty.")
+    penalty: Literal["club", "dat", "dan", "wgan"] = Field(
+        "club", description="The penalty that hides the subject: the paper's own `club`, or a baseline."
+    )
+    penalty_weight: float = Field(0.1, ge=0, description="The weight of the penalty in the loss.")
     target: Literal["envelope", "bottleneck"] = Field("envelope", description="What `club` keeps the subject out of.")
     estimator_width: PositiveInt = Field(256, description="Hidden units of each of the estimator's perceptrons.")
-    estimator_steps: PositiveInt = Field(5, description="For each step of the codec, with `club` and `wgan`.")
+    estimator_steps: PositiveInt = Field(
+        5, description="The estimator's steps for each step of the codec, with `club` and `wgan`."
+    )
     classifier: SubjectClassifier = SubjectClassifier()
 
     def teacher(self) -> Network | None:

@@ -30,22 +30,22 @@ class Ssm2Mel(Network):
         64, gt=0, multiple_of=2, description="Features of a frame. Other channel counts are mapped to it."
     )
     order: str = Field("AAMAAM", pattern="^[AM]+$", description="The blocks: A plain, M with Mamba. Each is reused.")
-    s4_layers: PositiveInt = Field(8, description="In each S4 stack.")
+    s4_layers: PositiveInt = Field(8, description="Layers in each S4 stack.")
     s4_state: int = Field(64, gt=0, multiple_of=2, description="Size of each feature's S4 state.")
-    s4_dropout: Share = Field(0.3, description="Inside the S4 stacks.")
+    s4_dropout: Share = Field(0.3, description="The dropout rate inside the S4 stacks.")
     s4_b_limit: float = Field(2.0, ge=0, description="Clamps the imaginary part of S4's initial B; 0 for no limit.")
     mamba_state: PositiveInt = Field(128, description="Size of each feature's Mamba state.")
     method: Method = Field("auto", description="How Mamba's scan is computed. The result is the same.")
     normalise_memory: bool = Field(True, description="The subject stage's layer norm also acts on keys and values.")
-    slots: PositiveInt = Field(8, description="Of the external attention's memory.")
-    heads: PositiveInt = Field(2, description="Of self-attention.")
+    slots: PositiveInt = Field(8, description="Slots in the external attention's memory.")
+    heads: PositiveInt = Field(2, description="Heads of self-attention.")
     inner: PositiveInt = Field(1024, description="Width of the transformer's feed-forward part.")
-    taps: PositiveInt = Field(9, description="Of that part's filter.")
+    taps: PositiveInt = Field(9, description="Taps of that part's filter.")
     feed_forward: PositiveInt = Field(2048, description="Width of the half-step feed-forward modules.")
     time_mixing: Literal["dense", "depthwise"] = Field(
         "dense", description="The convolution module as published, tied to the window, or as in a Conformer."
     )
-    dropout: Share = Field(0.5, description="Outside the S4 stacks.")
+    dropout: Share = Field(0.5, description="The dropout rate outside the S4 stacks.")
     subject_dropout: Share = Field(0.0, description="Share of training examples whose subject is hidden.")
     training: Training = RECIPE.model_copy(
         update={"window_s": 10.0, "batch_size": 32, "steps_per_epoch": 800, "epochs": 40, "patience": 40}

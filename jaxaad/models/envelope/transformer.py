@@ -18,7 +18,7 @@ class Transformer(Network):
     blocks: PositiveInt = Field(4, description="Transformer blocks.")
     heads: PositiveInt = Field(4, description="Attention heads.")
     inner: PositiveInt = Field(512, description="Width of the feed-forward part.")
-    dropout: Share = Field(0.1, description="Throughout.")
+    dropout: Share = Field(0.1, description="The dropout rate throughout the network.")
 
     def module(self, signals: Signals) -> nn.Module:
         return TransformerNet(self)

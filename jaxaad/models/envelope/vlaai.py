@@ -39,11 +39,11 @@ class Vlaai(Network):
     )
     taps: PositiveInt = Field(8, description="Taps of the extractor's filters.")
     context_taps: PositiveInt = Field(32, description="Taps of the output context.")
-    spatial_filters: NonNegativeInt = Field(0, description="First reduce the channels to so many; 0 keeps them.")
+    spatial_filters: NonNegativeInt = Field(0, description="First reduce the channels to this many; 0 keeps them.")
     shared: bool = Field(True, description="All blocks use one extractor and one output context.")
     norm: Literal["layer", "global"] = Field("layer", description="Normalise over features, or also over time.")
-    slope: float = Field(0.3, description="Of the leaky ReLU.")
-    dropout: float = Field(0.0, ge=0, lt=1, description="On each block's input.")
+    slope: float = Field(0.3, description="The slope of the leaky ReLU.")
+    dropout: float = Field(0.0, ge=0, lt=1, description="The dropout rate on each block's input.")
     training: Training = Training(epochs=1000)
 
     def module(self, signals: Signals) -> nn.Module:

@@ -23,16 +23,16 @@ class NeuroHeed(Extractor):
 
     authors_layout = "neuroheed:LAYOUT"
 
-    basis: Basis = Field("learnt", description="Of the speech encoder and decoder.")
+    basis: Basis = Field("learnt", description="The basis of the speech encoder and decoder.")
     frame: int = Field(20, ge=2, multiple_of=2, description="Audio samples in a frame. Frames overlap by half.")
-    filters: PositiveInt = Field(256, description="Of a learnt basis.")
+    filters: PositiveInt = Field(256, description="Filters of a learnt basis.")
     width: PositiveInt = Field(64, description="Features of the dual-path blocks.")
-    hidden: PositiveInt = Field(128, description="Of each direction of an LSTM.")
+    hidden: PositiveInt = Field(128, description="Units in each direction of an LSTM.")
     blocks: PositiveInt = Field(6, description="Dual-path blocks.")
     chunk: int = Field(100, ge=2, multiple_of=2, description="Frames in a chunk. Chunks overlap by half.")
-    eeg_filters: int = Field(0, ge=0, description="First filter the EEG into so many features; 0 keeps its channels.")
+    eeg_filters: int = Field(0, ge=0, description="First filter the EEG into this many features; 0 keeps its channels.")
     eeg_blocks: PositiveInt = Field(5, description="Transformer blocks on the EEG.")
-    dropout: Share = Field(0.1, description="In the transformer.")
+    dropout: Share = Field(0.1, description="The dropout rate in the transformer.")
     training: Training = NEUROSPEX.model_copy(
         update={"learning_rate": 1.28e-4, "warmup_steps": 15_000, "epochs": 50, "patience": 10}
     )

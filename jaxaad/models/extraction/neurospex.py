@@ -42,7 +42,7 @@ class EegBranch(Settings):
     )
     eeg_inner: PositiveInt = Field(512, description="Features inside the EEG's TCN blocks.")
     envelope_decoder: Literal["vlaai", "linear", "none"] = Field(
-        "vlaai", description="From the embedding to the envelope. `none` trains without that target."
+        "vlaai", description="What maps the embedding to the envelope. `none` trains without that target."
     )
     envelope_inner: PositiveInt = Field(256, description="Filters of the `vlaai` envelope decoder.")
 
@@ -50,15 +50,15 @@ class EegBranch(Settings):
 class NeuroSpexPlus(Extractor, EegBranch):
     """NeuroSpex+: extracts the attended speech by cross-attention and TCNs, and also decodes its envelope."""
 
-    basis: Basis = Field("learnt", description="Of the speech encoder and decoder.")
+    basis: Basis = Field("learnt", description="The basis of the speech encoder and decoder.")
     frame: int = Field(20, ge=2, multiple_of=2, description="Audio samples in a frame. Frames overlap by half.")
     width: PositiveInt = Field(256, description="Features of the extractor, and filters of a learnt basis.")
     inner: PositiveInt = Field(512, description="Features inside its TCN blocks.")
     stacks: PositiveInt = Field(4, description="Pairs of cross-attention and a TCN stack.")
     blocks: PositiveInt = Field(4, description="TCN blocks in a stack, each with twice the dilation.")
-    heads: PositiveInt = Field(2, description="Of the cross-attention.")
-    norm: Literal["global", "layer"] = Field("global", description="In the extractor's TCN blocks.")
-    envelope_weight: float = Field(0.6, ge=0, description="Of the envelope's correlation in the loss.")
+    heads: PositiveInt = Field(2, description="Heads of the cross-attention.")
+    norm: Literal["global", "layer"] = Field("global", description="The normalisation in the extractor's TCN blocks.")
+    envelope_weight: float = Field(0.6, ge=0, description="The weight of the envelope's correlation in the loss.")
 
     def module(self, signals: Signals) -> nn.Module:
         require_room_for(self.frame, self, signals)
@@ -85,7 +85,9 @@ class NeuroSpex(NeuroSpexPlus):
 class NeuroSpexEnvelope(Network, EegBranch):
     """The envelope branch of NeuroSpex+: self-attention and TCN pairs, and a VLAAI block."""
 
-    envelope_decoder: Literal["vlaai", "linear"] = Field("vlaai", description="From the embedding to the envelope.")
+    envelope_decoder: Literal["vlaai", "linear"] = Field(
+        "vlaai", description="What maps the embedding to the envelope."
+    )
     training: Training = NEUROSPEX.model_copy(update={"loss": "pcc", "accumulate": 1})
 
     def module(self, signals: Signals) -> nn.Module:
