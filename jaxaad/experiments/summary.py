@@ -4,6 +4,7 @@ import dataclasses
 import json
 import platform
 import tomllib
+from functools import cache
 from importlib.metadata import version
 from typing import Any
 
@@ -32,13 +33,17 @@ def extended(earlier: Results | None, plan: Plan, model_results: ModelResults) -
     return Results(_summary(plan, means), tomllib.loads(plan.config.to_toml(plan.source)), tables, figure_data)
 
 
+@cache
+def _library_versions() -> dict[str, str]:
+    return {name: version(name) for name in ("jax", "flax", "optax", "numpy", "scipy")}
+
+
 def _summary(plan: Plan, means: list[dict[str, Any]]) -> dict[str, Any]:
     run, corpus = plan.config.run, plan.source
-    libraries = {name: version(name) for name in ("jax", "flax", "optax", "numpy", "scipy")}
     summary = {
         "format_version": FORMAT_VERSION,
         "complete": len(means) == len(plan.config.systems),
-        "versions": {"jaxaad": __version__, "python": platform.python_version(), **libraries},
+        "versions": {"jaxaad": __version__, "python": platform.python_version(), **_library_versions()},
         "platform": jax.default_backend(),
         "simulated": corpus.simulated,
         "aligned": run.preprocess.align,
