@@ -40,7 +40,7 @@ A flag overrides `--set`, which overrides the config, which overrides a model's 
 |---|---|
 | `JAXAAD_CACHE` | Folder of preprocessed signals. By default the user's cache folder. It can be deleted between runs. |
 | `JAXAAD_CACHE_GB` | The size beyond which [the cache](preprocessing.md#the-cache) removes its oldest entries. |
-| `JAXAAD_MEMORY_GB` | EEG that is held in memory; the rest is streamed. By default an eighth of the machine's. |
+| `JAXAAD_MEMORY_GB` | EEG that is [held in memory](your-data.md#corpora-larger-than-memory). By default at most 2. |
 | `JAXAAD_KEEP_MEMORY` | `1` or `0` turns the [reuse of freed memory](speed.md#training-from-python) on or off. |
 | `TFDS_DATA_DIR` | Folder of built data sets. By default `~/tensorflow_datasets`. |
 """

@@ -20,8 +20,10 @@ from jaxaad.io.trial_metadata import metadata_of, packed, trial_of, unpacked
 
 Loader = Callable[[], Trial]
 
-# Preparing and training hold about three more copies.
+# Preprocessing and training hold about three more copies.
 _SHARE_OF_MEMORY = 1 / 8
+# Machines are shared, and reading the rest again costs little beside preprocessing it.
+_MOST_BYTES = 2e9
 
 
 @dataclasses.dataclass(frozen=True)
@@ -40,7 +42,7 @@ def memory_budget() -> float:
     """The bytes of EEG that are kept in memory."""
     given = os.environ.get("JAXAAD_MEMORY_GB")
     if not given:
-        return total_bytes() * _SHARE_OF_MEMORY
+        return min(total_bytes() * _SHARE_OF_MEMORY, _MOST_BYTES)
     try:
         return float(given) * 1e9
     except ValueError:
