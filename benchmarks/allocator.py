@@ -25,11 +25,12 @@ batch = batch._replace(**{name: jax.device_put(rng.standard_normal(getattr(batch
 state, seconds = learner.start(jax.random.key(0), {}), []
 step = jax.jit(learner.step, donate_argnums=0, compiler_options=step_options())
 with reusing_freed_memory():
-    for _ in range(6):
+    for _ in range(9):
         began = time.perf_counter()
         state, loss = jax.block_until_ready(step(state, batch, np.float32(1e-4)))
         seconds.append(time.perf_counter() - began)
-print(np.median(seconds[2:]))
+# The heap can grow for several steps before it has a free block that is large enough.
+print(np.median(seconds[5:]))
 """
 WAYS = {
     "command line": {},

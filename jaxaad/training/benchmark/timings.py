@@ -22,6 +22,8 @@ SCAN_SIZE = (16, 640, 128, 16)
 """Batch, time, features and state."""
 
 _SECONDS_OF_REPEATS, _MOST_REPEATS = 2.0, 50
+# On a CPU the first steps can take twice as long, while the heap grows.
+_SETTLING_REPEATS, _MOST_SETTLING_SECONDS = 4, 30.0
 
 
 class Timing(NamedTuple):
@@ -98,7 +100,7 @@ def _if_it_fits(row: Timing, measure: Callable[[], Timing]) -> Timing:
 
 @reusing_freed_memory()
 def _timed(row: Timing, work: Callable[[], Any], count: int) -> Timing:
-    """The median after a first call, which compiles. A call does `count` of the things that are timed."""
+    """The fastest after a first call, which compiles. A call does `count` of the things that are timed."""
 
     def seconds() -> float:
         began = time.perf_counter()
@@ -106,7 +108,8 @@ def _timed(row: Timing, work: Callable[[], Any], count: int) -> Timing:
         return time.perf_counter() - began
 
     first, later = seconds(), [seconds()]
-    while sum(later) < _SECONDS_OF_REPEATS and len(later) < _MOST_REPEATS:
+    while len(later) < _SETTLING_REPEATS and sum(later) < _MOST_SETTLING_SECONDS:
         later.append(seconds())
-    median = float(np.median(later))
-    return row._replace(compiling_s=max(first - median, 0), each_s=median / count)
+    while len(later) < _MOST_REPEATS and sum(later) < _SECONDS_OF_REPEATS:
+        later.append(seconds())
+    return row._replace(compiling_s=max(first - min(later), 0), each_s=min(later) / count)
