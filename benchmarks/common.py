@@ -20,6 +20,9 @@ from jaxaad.models.contract import Batch
 # Benchmarks measure what the command line does.
 request_memory_reuse()
 
+# The first calls can take twice as long, while the heap grows.
+WARM_UP_CALLS = 3
+
 
 def real_data() -> Path:
     if not os.environ.get("JAXAAD_TEST_DATA"):
@@ -47,9 +50,9 @@ def timed(work: Callable[[], object]) -> float:
 
 
 def in_turns(works: list[Callable[[], object]], rounds: int) -> list[float]:
-    """The median seconds of each, after one call to warm up. Turns even out a shared machine's changes of speed."""
-    seconds = [[timed(work) for work in works] for _ in range(rounds + 1)]
-    return np.median(seconds[1:], axis=0).tolist()
+    """The median seconds of each, after some calls to warm up. Turns even out a shared machine's changes of speed."""
+    seconds = [[timed(work) for work in works] for _ in range(WARM_UP_CALLS + rounds)]
+    return np.median(seconds[WARM_UP_CALLS:], axis=0).tolist()
 
 
 def peak_gflops() -> float:

@@ -104,8 +104,7 @@ def compare(name: str, model: Network, peak: float, rounds: int) -> bool:
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("models", nargs="*", default=list(TWINS), help=f"of {', '.join(TWINS)}")
-    # The heap can grow for the first three steps, which the median should not count.
-    parser.add_argument("--rounds", type=int, default=7)
+    parser.add_argument("--rounds", type=int, default=5)
     parser.add_argument("--set", action="append", metavar="KEY=VALUE", help="a setting, to time a smaller size")
     given, peak = parser.parse_args(), peak_gflops()
     print(f"{machine()}, PyTorch {torch.__version__}; matrix products peak at {peak:.0f} GFLOP/s", flush=True)
