@@ -74,6 +74,23 @@ def test_average_referenced_band_passed_eeg_with_a_dead_channel(unit, caplog):
     assert not caplog.records
 
 
+@pytest.mark.parametrize(("eeg_unit", "speech_unit"), [(1, 1), (1e-25, 1e20), (1e20, 1e-25)])
+@pytest.mark.parametrize(("penalty", "error"), [(1e-7, 1e-4), (1e-4, 3e-5), (1.0, 1e-5)])
+def test_validation_scores_hold_in_any_unit_and_in_both_precisions(eeg_unit, speech_unit, penalty, error, caplog):
+    source, narrow = study(subjects=1, channels=12, noise=3), butter(4, [1, 8], "band", fs=RATE, output="sos")
+    eeg = [sosfiltfilt(narrow, trial.eeg - trial.eeg.mean(axis=1, keepdims=True), axis=0) for trial in source]
+    corpus = Corpus.from_arrays(eeg, [trial.talkers[:, 0] for trial in source], rate=RATE)
+    fold, plain = folds_of(corpus)[1][0], Design.backward(corpus)
+    scaled = Design.of(lambda span: eeg_unit * plain.inputs(span), lambda span: speech_unit * plain.targets(span))
+    [fit] = nested_ridge(scaled, [fold], range(17), [penalty])
+    expected = []
+    for train, validation in fold.inner:
+        x, y = design(corpus, validation, range(17))
+        expected.append(np.corrcoef(x @ plain_ridge(corpus, train, range(17), penalty)[0], y)[0, 1])
+    assert fit.validation_r.item() == pytest.approx(np.mean(expected), abs=error)
+    assert not caplog.records
+
+
 @pytest.mark.parametrize("delay", [0, 6, 13])
 def test_a_planted_delay_is_recovered(delay):
     rng = np.random.default_rng(delay)

@@ -57,9 +57,14 @@ def _sums(design: Design, pieces: list[_Piece], reach: int) -> Float[np.ndarray,
     block, total = period - reach, np.zeros((period // 2 + 1, columns, columns), complex)
     for chunk in _chunks(design, pieces, reach, block):
         frames = np.lib.stride_tricks.sliding_window_view(chunk, period, axis=0)[::block].transpose(2, 0, 1)
-        now = fft.rfft(frames[:block, :, :-1] * frames[:block, :, -1:], period, axis=0)
-        total += np.conjugate(now, out=now).swapaxes(1, 2) @ fft.rfft(frames[..., :-1], axis=0)
-    return np.array(fft.irfft(total, period, axis=0)[: reach + 1])
+        values = frames[..., :-1].astype(float, order="C")
+        later = fft.rfft(values, axis=0)
+        values[block:], values[frames[..., -1] == 0] = 0, 0
+        now = fft.rfft(values, axis=0)
+        total += np.conjugate(now, out=now).swapaxes(1, 2) @ later
+    # Only the first quarter of the inverse transform is wanted, which a product gives sooner than the FFT.
+    real, imaginary = (fft.irfft(unit * np.eye(len(total)), period)[:, : reach + 1] for unit in (1, 1j))
+    return np.tensordot(np.r_[real, imaginary].T, np.r_[total.real, total.imag], 1)
 
 
 def _pieces(owners: dict[Span, list[int]], reach: int) -> dict[_Piece, list[int]]:
@@ -92,6 +97,6 @@ def _chunks(design: Design, pieces: list[_Piece], reach: int, block: int) -> Ite
         rows[:counted, -1] = 1
         pending = np.concatenate([pending, rows])
         while len(pending) > size + reach:
-            yield pending[: size + reach].astype(float)
+            yield pending[: size + reach]
             pending = pending[size:]
-    yield np.pad(pending, [(0, -(len(pending) - reach) % block), (0, 0)]).astype(float)
+    yield np.pad(pending, [(0, -(len(pending) - reach) % block), (0, 0)])

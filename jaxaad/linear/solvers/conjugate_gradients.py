@@ -44,7 +44,7 @@ class Eigenbasis(NamedTuple):
         values, maps = np.linalg.eigh(covariances / np.sqrt(np.outer(input_costs, input_costs)))
         return cls(courses, maps / np.sqrt(input_costs)[:, None], np.maximum(values, _LEAST_EIGENVALUE * values.max()))
 
-    def solve(self, targets: Columns, penalties: Float[np.ndarray, "sets columns"]) -> Columns:
+    def solve(self, targets: Columns, penalties: Float[np.ndarray, "sets columns 1"]) -> Columns:
         rotated = along_first_axis(self.courses.T, targets).reshape(len(targets), penalties.size, -1) @ self.maps
         rotated /= self.values[:, None] + penalties.reshape(-1, 1)
         return along_first_axis(self.courses, rotated @ self.maps.swapaxes(1, 2)).reshape(targets.shape)
@@ -62,41 +62,53 @@ def solve(
     Returns the weights for inputs in their own units, the intercepts, and which problems converged.
     """
     (lags, sets, targets, inputs), count = moments.cross_covariance.shape, penalties.shape[1]
-    residual, penalties = np.tile(moments.cross_covariance, (1, 1, count, 1)), np.repeat(penalties, targets, axis=1)
-    weights, direction = np.zeros(residual.shape), basis.solve(residual, penalties)
+    right_sides, sizes = _at_unit_size(moments.cross_covariance, moments.dtype)
+    basis = Eigenbasis(*(part.astype(moments.dtype, copy=False) for part in basis))
+    shape = shape and Shape(*(part.astype(moments.dtype) for part in shape))
+    residual = np.tile(right_sides, (1, 1, count, 1))
+    penalties = np.repeat(penalties, targets, axis=1).astype(moments.dtype)[..., None]
+    solved, weights, direction = np.zeros(residual.shape), np.zeros_like(residual), basis.solve(residual, penalties)
     error = _inner(residual, direction)
     # An error can hide in directions that only the penalty constrains, so tiny penalties are solved further.
-    good_enough = tolerance**2 * np.clip(penalties / 1e-4, 1e-12, 1) * error
+    good_enough = tolerance**2 * np.clip(penalties[..., 0] / 1e-4, 1e-12, 1) * error
     columns, unfinished = np.arange(count * targets), error > good_enough
     for _ in range(_MOST_ITERATIONS):
         # Large penalties finish within a few iterations, and then drop out.
-        if not (kept := unfinished[:, columns].any(axis=0)).all():
-            residual, direction = residual.compress(kept, axis=2), direction.compress(kept, axis=2)
-            columns, error = columns[kept], error[:, kept]
+        if not (kept := unfinished.any(axis=0)).all():
+            solved[:, :, columns[~kept]], columns = weights[:, :, ~kept], columns[kept]
+            weights, residual, direction = (each.compress(kept, axis=2) for each in (weights, residual, direction))
+            penalties, error, good_enough, unfinished = (
+                each.compress(kept, axis=1) for each in (penalties, error, good_enough, unfinished)
+            )
         if not len(columns):
             break
-        cost = direction if shape is None else along_first_axis(shape.lags, direction) * shape.inputs
-        product = moments.covariance_times(direction) + penalties[:, columns, None] * cost
+        product = moments.covariance_times(direction)
+        product += penalties * (direction if shape is None else along_first_axis(shape.lags, direction) * shape.inputs)
         # A finished problem stands still, so that its answer does not depend on its neighbours.
-        stride = _ratio(error, _inner(direction, product), unfinished[:, columns])[..., None]
-        weights[:, :, columns] += stride * direction
+        stride = _ratio(error, _inner(direction, product), unfinished)[..., None]
+        weights += stride * direction
         residual -= stride * product
-        preconditioned = basis.solve(residual, penalties[:, columns])
+        preconditioned = basis.solve(residual, penalties)
         previous_error, error = error, _inner(residual, preconditioned)
-        unfinished[:, columns] &= error > good_enough[:, columns]
-        direction *= _ratio(error, previous_error, unfinished[:, columns])[..., None]
+        unfinished &= error > good_enough
+        direction *= _ratio(error, previous_error, unfinished)[..., None]
         direction += preconditioned
-    intercepts = moments.target_mean[:, None] - moments.mean_outputs(weights).reshape(sets, count, targets)
-    weights /= moments.input_scale[:, None, None]
-    converged = ~unfinished.reshape(sets, count, targets).any(axis=2)
-    return weights.reshape(lags, sets, count, targets, inputs), intercepts, converged
+    solved[:, :, columns] = weights
+    solved *= np.tile(sizes, (1, count, 1))
+    intercepts = moments.target_mean[:, None] - moments.mean_outputs(solved).reshape(sets, count, targets)
+    solved /= moments.input_scale[:, None, None]
+    converged = np.ones((sets, count), bool)
+    stuck_sets, stuck_columns = unfinished.nonzero()
+    converged[stuck_sets, columns[stuck_columns] // targets] = False
+    return solved.reshape(lags, sets, count, targets, inputs), intercepts, converged
 
 
 def correlation(moments: Moments, weights: Weights) -> Float[np.ndarray, "sets penalties targets"]:
     """Pearson's r between each target and what `weights` predict, over all samples of each set."""
+    weights, _ = _at_unit_size(weights, moments.dtype)
     covariances = np.einsum("lskc,lspkc->spk", moments.cross_covariance, weights)
     variances = _inner(weights, _covariance_times(moments, weights))
-    variances *= np.diagonal(moments.target_covariance, axis1=1, axis2=2)[:, None]
+    variances = variances * np.diagonal(moments.target_covariance, axis1=1, axis2=2)[:, None]
     return _ratio(covariances, np.sqrt(np.abs(variances)), variances > 0)
 
 
@@ -111,10 +123,18 @@ def _covariance_times(moments: Moments, weights: Weights) -> Weights:
     return moments.covariance_times(weights.reshape(*weights.shape[:2], -1, weights.shape[-1])).reshape(weights.shape)
 
 
+def _at_unit_size(
+    vectors: Float[np.ndarray, "lags *rest inputs"], dtype: np.dtype
+) -> tuple[Float[np.ndarray, "lags *rest inputs"], Float[np.ndarray, "*rest 1"]]:
+    """With the sizes that they had. The squares of values in volts or teslas would be too small for float32."""
+    sizes = np.sqrt(_inner(vectors, vectors))[..., None]
+    return np.divide(vectors, np.where(sizes > 0, sizes, 1), out=np.empty(vectors.shape, dtype)), sizes
+
+
 def _inner(a: Float[np.ndarray, "lags *rest inputs"], b: Float[np.ndarray, "lags *rest inputs"]) -> np.ndarray:
     return np.asarray(np.einsum("l...c,l...c->...", a, b))
 
 
 def _ratio(above: np.ndarray, below: np.ndarray, where: np.ndarray) -> np.ndarray:
     """Elsewhere it is 0."""
-    return np.asarray(np.divide(above, below, out=np.zeros(below.shape), where=where))
+    return np.asarray(np.divide(above, below, out=np.zeros_like(below), where=where))

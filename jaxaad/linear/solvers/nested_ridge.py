@@ -8,18 +8,20 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from jaxaad._machine import in_threads
+from jaxaad._machine import cores, in_threads
 from jaxaad._progress import Report, portion, silent
 from jaxaad.data.spans import Spans
 from jaxaad.linear.solvers import conjugate_gradients
 from jaxaad.linear.solvers.design import Design
-from jaxaad.linear.solvers.moments import LaggedSums
+from jaxaad.linear.solvers.moments import LaggedSums, Precision
 from jaxaad.linear.solvers.penalties import Shape, ledoit_wolf
 from jaxaad.splits.folds import Fold
 
 _WORKING_BYTES = 16 * 2**20
 # Comparing penalties needs r to about five decimals. The weights that are kept are solved further.
 _SEARCH_TOLERANCE, _FINAL_TOLERANCE = 1e-4, 1e-6
+# Of the penalised covariance. Up to it float32 gives r to those five decimals, and at about 1e8 it stops converging.
+_MOST_FLOAT32_CONDITION = 1e7
 
 _log = logging.getLogger(__name__)
 
@@ -89,8 +91,10 @@ def _validation_scores(
 ) -> Float[np.ndarray, "folds penalties targets"]:
     holdouts = [(sets[train], sets[validation]) for fold in folds for train, validation in fold.inner]
     trained = list(dict.fromkeys(train for train, _ in holdouts))
-    solved = problems.solve(trained, np.tile(grid, (len(trained), 1)), _SEARCH_TOLERANCE, report)
-    scores = problems.correlations(holdouts, {train: each.weights for train, each in zip(trained, solved, strict=True)})
+    dtype = problems.precision_for(grid.min())
+    solved = problems.solve(trained, np.tile(grid, (len(trained), 1)), _SEARCH_TOLERANCE, dtype, report)
+    weights = {train: each.weights for train, each in zip(trained, solved, strict=True)}
+    scores = problems.correlations(holdouts, weights, dtype)
     return np.array([np.mean([scores[sets[a], sets[b]] for a, b in fold.inner], axis=0) for fold in folds])
 
 
@@ -106,14 +110,23 @@ class _Problems:
         self._sums, self._shape, self._targets = sums, shape, targets
         self._basis = conjugate_gradients.Eigenbasis.of(sums.of_all(), shape)
 
+    def precision_for(self, penalty: float) -> Precision:
+        """The least in which penalties down to this one can be compared."""
+        return np.float32 if self._basis.values.max() < _MOST_FLOAT32_CONDITION * penalty else np.float64
+
     def solve(
-        self, sets: list[int], penalties: Float[np.ndarray, "sets penalties"], tolerance: float, report: Report = silent
+        self,
+        sets: list[int],
+        penalties: Float[np.ndarray, "sets penalties"],
+        tolerance: float,
+        dtype: Precision = np.float64,
+        report: Report = silent,
     ) -> list[_Solution]:
         def solve(rows: slice) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-            moments = self._sums.of_sets(sets[rows])
+            moments = self._sums.of_sets(sets[rows], dtype)
             return conjugate_gradients.solve(moments, self._basis, penalties[rows], self._shape, tolerance)
 
-        solved = in_threads(solve, self._batches(*penalties.shape), report)
+        solved = in_threads(solve, self._batches(len(sets), penalties.shape[1], fewest=cores()), report)
         for penalty in np.unique(penalties[~np.concatenate([converged for *_, converged in solved])]):
             _log.warning(f"The weights at the penalty {penalty:g} are approximate. Use larger penalties.")
         return [
@@ -137,7 +150,10 @@ class _Problems:
         ]
 
     def correlations(
-        self, holdouts: list[tuple[int, int]], weights: dict[int, Float[np.ndarray, "lags penalties targets inputs"]]
+        self,
+        holdouts: list[tuple[int, int]],
+        weights: dict[int, Float[np.ndarray, "lags penalties targets inputs"]],
+        dtype: Precision,
     ) -> dict[tuple[int, int], Float[np.ndarray, "penalties targets"]]:
         """For each pair of a training and a validation set, of the former's `weights` on the latter."""
         trained_for: dict[int, list[int]] = defaultdict(list)
@@ -145,7 +161,7 @@ class _Problems:
             trained_for[validation].append(train)
 
         def score(validation: int) -> dict[tuple[int, int], np.ndarray]:
-            moments, trained, scores = self._sums.of_sets([validation]), trained_for[validation], []
+            moments, trained, scores = self._sums.of_sets([validation], dtype), trained_for[validation], []
             for rows in self._batches(len(trained), weights[trained[0]].shape[1]):
                 side_by_side = np.concatenate([weights[train] for train in trained[rows]], axis=1)
                 [r] = conjugate_gradients.correlation(moments, side_by_side[:, None])
@@ -154,7 +170,7 @@ class _Problems:
 
         return {pair: r for scores in in_threads(score, list(trained_for)) for pair, r in scores.items()}
 
-    def _batches(self, count: int, penalties: int) -> list[slice]:
+    def _batches(self, count: int, penalties: int, fewest: int = 1) -> list[slice]:
         most = max(_WORKING_BYTES // self._sums.bytes_per_set(penalties * self._targets), 1)
-        size = -(-count // -(-count // most))
+        size = -(-count // max(-(-count // most), fewest))
         return [slice(first, first + size) for first in range(0, count, size)]
