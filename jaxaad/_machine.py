@@ -6,11 +6,12 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
+from functools import cache
 from pathlib import Path
 from typing import TypeVar
 
 import psutil
-from threadpoolctl import threadpool_limits  # type: ignore[import-untyped, unused-ignore]
+from threadpoolctl import ThreadpoolController  # type: ignore[import-untyped, unused-ignore]
 
 _MEMBERSHIPS, _GROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 # More would only wait for Python's global lock.
@@ -45,10 +46,7 @@ def one_blas_thread() -> Iterator[None]:
     global _blas_users
     with _blas_lock:
         if not _blas_users:
-            # SciPy brings a BLAS of its own, which JAX uses too. Only one that is loaded can be limited.
-            import scipy.linalg  # noqa: F401
-
-            _blas_limit.enter_context(threadpool_limits(1, "blas"))
+            _blas_limit.enter_context(_blas_libraries().limit(limits=1))
         _blas_users += 1
     try:
         yield
@@ -77,6 +75,14 @@ def in_threads(
         finally:
             threads.shutdown(cancel_futures=True)
     return results
+
+
+@cache
+def _blas_libraries() -> ThreadpoolController:
+    # SciPy brings a BLAS of its own, which JAX uses too. Only one that is loaded can be found.
+    import scipy.linalg  # noqa: F401
+
+    return ThreadpoolController().select(user_api="blas")
 
 
 def _memory_limit() -> float:

@@ -1,6 +1,7 @@
 """Fitted models meet their held-out spans."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import partial
 from itertools import accumulate, groupby
@@ -19,7 +20,7 @@ from jaxaad.evaluation.envelope_scores import Row, Scores, ScoreWindows
 from jaxaad.evaluation.extraction_scores import ExtractionScores, shifted_eeg, swapped_eeg
 from jaxaad.evaluation.repeats import Repeats
 from jaxaad.evaluation.switch_delays import SwitchDelays, has_switches
-from jaxaad.models.contract import Fit, Model
+from jaxaad.models.contract import Fit, Model, Network
 from jaxaad.models.extractor import Extractor
 from jaxaad.models.matching import Match, Outputs, Speech
 from jaxaad.preprocessing.mixtures import sources
@@ -68,7 +69,6 @@ class Evaluator:
     fits: dict[Fold, Fit]
     settings: EvaluationSettings
 
-    @reusing_freed_memory()
     def score(
         self,
         eeg_of: Callable[[Span], Eeg] | None = None,
@@ -88,20 +88,24 @@ class Evaluator:
         evaluation = Evaluation({}, scores, extraction, switches)
         eeg_of = eeg_of or (lambda span: span.eeg(corpus))
         total = sum(len(fold.test) for fold in self.fits)
-        for fold in self.fits:
-            held_out = self._extracted(fold, eeg_of, extraction, brief) if extraction else self.decoded(fold, eeg_of)
-            for span, pieces in _by_whole_span(fold, held_out):
-                for piece, outputs in pieces.items():
-                    evaluation.outputs[piece] = {name: output for name, output in outputs.items() if output.ndim == 1}
-                outputs = joined_outputs(span, pieces)
-                if "envelope" in outputs:
-                    match_to = partial(self._match, fold, span, outputs)
-                    match = match_to(speech_of(corpus, span))
-                    scores.add(span, match, list(pieces))
-                    if switches:
-                        switches.add(span, list(pieces), match, match_to)
-                report(len(evaluation.outputs) / total)
+        with reusing_freed_memory() if isinstance(self.model, Network) else nullcontext():
+            for fold in self.fits:
+                tested = self._extracted(fold, eeg_of, extraction, brief) if extraction else self.decoded(fold, eeg_of)
+                for span, pieces in _by_whole_span(fold, tested):
+                    self._add(evaluation, fold, span, pieces)
+                    report(len(evaluation.outputs) / total)
         return evaluation
+
+    def _add(self, evaluation: Evaluation, fold: Fold, span: Span, pieces: dict[Span, Outputs]) -> None:
+        for piece, outputs in pieces.items():
+            evaluation.outputs[piece] = {name: output for name, output in outputs.items() if output.ndim == 1}
+        outputs = joined_outputs(span, pieces)
+        if "envelope" in outputs:
+            match_to = partial(self._match, fold, span, outputs)
+            match = match_to(speech_of(self.corpus, span))
+            evaluation.scores.add(span, match, list(pieces))
+            if evaluation.switches:
+                evaluation.switches.add(span, list(pieces), match, match_to)
 
     def _match(self, fold: Fold, span: Span, outputs: Outputs, speech: Speech) -> Match:
         signals, trial = signals_of(self.corpus), self.corpus[span.trial]

@@ -25,7 +25,7 @@ def drifting_channels(eeg: Float[np.ndarray, "time channels"], rate: float) -> B
     if len(eeg) < max(_SHORTEST_S * rate, 8):
         return np.zeros(eeg.shape[1], bool)
     averaged = eeg[: len(eeg) // block * block].reshape(-1, block, eeg.shape[1]).mean(axis=1, dtype=float)
-    rest = without_drift(averaged, rate / block)
+    rest = without_drift(averaged, rate / block, np.float32).astype(float)
     live = np.ptp(averaged, axis=0) > 0
     ratios = (averaged - rest).var(axis=0) / np.maximum(rest.var(axis=0), np.finfo(float).tiny ** 0.5)
     is_ramp = len(eeg) >= _SHORTEST_RAMP_S * rate and _is_straight((averaged - rest)[:, live])
@@ -34,12 +34,14 @@ def drifting_channels(eeg: Float[np.ndarray, "time channels"], rate: float) -> B
     return live & (ratios > _SINGLE_CHANNEL_RATIO)
 
 
-def without_drift(eeg: Float[np.ndarray, "time channels"], rate: float) -> Float[np.ndarray, "time channels"]:
-    """A high-pass. A steep trend would make it ring at the ends, so a polynomial is taken off first."""
+def without_drift(
+    eeg: Float[np.ndarray, "time channels"], rate: float, dtype: type[np.floating] = np.float64
+) -> Float[np.ndarray, "time channels"]:
+    """A high-pass in `dtype`. A steep trend would make it ring at the ends, so a polynomial is taken off first."""
     degree = min(3, 1 + int(len(eeg) / rate * DRIFT_HZ))
     trends = legendre.legvander(np.linspace(-1, 1, len(eeg)), degree)
     fitting = np.linalg.solve(trends.T @ trends, trends.T)
-    return by_columns(lambda channels: _high_passed(channels - trends @ (fitting @ channels), rate), eeg)
+    return by_columns(lambda part: _high_passed((part - trends @ (fitting @ part)).astype(dtype), rate), eeg)
 
 
 def _high_passed(eeg: Float[np.ndarray, "time channels"], rate: float) -> Float[np.ndarray, "time channels"]:
@@ -49,7 +51,7 @@ def _high_passed(eeg: Float[np.ndarray, "time channels"], rate: float) -> Float[
     length = signal.shape[1]
     size = fft.next_fast_len(length + round(_RINGING_S * rate), real=True)
     s = 1j * np.tan(np.pi * fft.rfftfreq(size)) / np.tan(np.pi * DRIFT_HZ / rate)
-    gains = s**2 / (s**2 + 2**0.5 * s + 1)
+    gains = (s**2 / (s**2 + 2**0.5 * s + 1)).astype(np.result_type(eeg, np.complex64))
     for _ in ("forwards", "backwards"):
         signal = fft.irfft(fft.rfft(signal - signal[:, :1], size) * gains, size)[:, length - 1 :: -1]
     return signal[:, padding : padding + len(eeg)].T

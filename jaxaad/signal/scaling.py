@@ -5,11 +5,14 @@ from jaxtyping import Bool, Float
 
 from jaxaad.signal.blocks import by_columns
 
+_ROUNDING = 4 * np.finfo(np.float32).eps
+
 
 def is_flat(signal: Float[np.ndarray, "time ..."]) -> Bool[np.ndarray, "..."]:
     """Which columns vary by no more than float32 rounds, whatever their unit."""
-    highest, lowest = signal.max(axis=0), signal.min(axis=0)
-    return highest - lowest <= 4 * np.finfo(np.float32).eps * np.maximum(np.abs(highest), np.abs(lowest))
+    # As a rule, a few samples already show that no column is.
+    maybe = _varies_by_at_most(signal[:: len(signal) // 16 + 1], 2 * _ROUNDING)
+    return _varies_by_at_most(signal, _ROUNDING) if maybe.any() else maybe
 
 
 def standardise(
@@ -24,3 +27,8 @@ def standardise(
         return centred.astype(np.float32)
 
     return by_columns(scaled, signal)
+
+
+def _varies_by_at_most(signal: Float[np.ndarray, "time ..."], share: np.floating) -> Bool[np.ndarray, "..."]:
+    highest, lowest = signal.max(axis=0), signal.min(axis=0)
+    return highest - lowest <= share * np.maximum(np.abs(highest), np.abs(lowest))

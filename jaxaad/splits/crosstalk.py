@@ -126,7 +126,7 @@ def _peaks(profile: Profile, least_late: float = 0.0) -> Iterator[Peak]:
     for index in map(int, 1 + np.flatnonzero((rises[:-1] > 0) & (rises[1:] < 0))):
         delay_s, r_squared = float(DELAYS_S[index]), float(profile.r_squared[index])
         limit = next((limit for limit in _LIMITS if _EARLIEST_S <= delay_s <= limit.delay_s), None)
-        if limit is not None and profile.p_values[index] < _CERTAIN_P:
+        if limit is not None and profile.p_value(index) < _CERTAIN_P:
             unexplained = r_squared - limit.late_weight * max(_late_response(profile, index), least_late)
             strength = max(unexplained, 0) ** 0.5 / limit.r
             yield Peak(strength, min(r_squared, 1) ** 0.5, delay_s, False, np.abs(profile.channel_r[index]))

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float
-from scipy import fft, linalg, ndimage, special
+from scipy import fft, ndimage, special
 
 from jaxaad.signal.blocks import blocks, by_columns
 from jaxaad.signal.resampling import resample
@@ -40,13 +40,18 @@ class Profile(NamedTuple):
 
     Attributes:
         r_squared: Of all channels together, less what chance adds to it.
-        p_values: Of each delay on its own.
+        chi_squared: The same with chance left in, on the scale of a chi-square with `freedom` degrees.
         channel_r: The plain correlation of each channel.
     """
 
     r_squared: Float[np.ndarray, " delays"]
-    p_values: Float[np.ndarray, " delays"]
+    chi_squared: Float[np.ndarray, " delays"]
+    freedom: float
     channel_r: Float[np.ndarray, "delays channels"]
+
+    def p_value(self, index: int) -> float:
+        """Of one delay on its own."""
+        return float(special.chdtrc(self.freedom, self.chi_squared[index]))
 
 
 @dataclass(frozen=True)
@@ -84,8 +89,8 @@ class Products:
                 # Chance is taken for a scaled chi-square. In this band at most every other sample is independent.
                 mean = max(by_chance.mean(), 2 * rank / samples)
                 freedom = min(2 * mean**2 / (by_chance.var() + 1e-30), rank)
-                p_values = special.chdtrc(freedom, r_squared * freedom / mean)
-                profiles.append(Profile((r_squared - mean) / max(1 - mean, 0.1), p_values, near / _scales(self.eeg)))
+                beyond_chance = (r_squared - mean) / max(1 - mean, 0.1)
+                profiles.append(Profile(beyond_chance, r_squared * freedom / mean, freedom, near / _scales(self.eeg)))
         return profiles
 
 
@@ -128,7 +133,7 @@ def swelling_source(
     whitening, level = _whitening(covariance), envelopes.sum(axis=1)
     for chosen_on in (usable & even, usable & ~even):
         swelling = _covariance(changes[chosen_on], level[chosen_on] - level[chosen_on].mean())
-        mix = whitening @ linalg.eigh(whitening.T @ swelling @ whitening, driver="evd")[1][:, -1]
+        mix = whitening @ np.linalg.eigh(whitening.T @ swelling @ whitening)[1][:, -1]
         pattern = covariance @ mix / _scales(covariance)
         # An eigenvector's sign is arbitrary, and the halves must agree on one.
         source[~chosen_on] = (changes @ mix.astype(np.float32))[~chosen_on] * np.sign(pattern[np.abs(pattern).argmax()])
@@ -149,7 +154,9 @@ def _band_passed(signal: Float[np.ndarray, "time columns"], size: int) -> Float[
     """With the gain of a zero-phase Butterworth filter. The FFT takes a fraction of a recursive filter's time."""
     hertz = fft.rfftfreq(size, 1 / _RATE)
     gains = (hertz**4 / (hertz**4 + _LOW_HZ**4) / (1 + (hertz / _HIGH_HZ) ** 4)).astype(np.float32)
-    spectra = fft.rfft((signal - signal.mean(axis=0, dtype=float)).astype(np.float32), size, axis=0)
+    padded = np.zeros((size, signal.shape[1]), np.float32)
+    np.subtract(signal, signal.mean(axis=0, dtype=float).astype(signal.dtype), out=padded[: len(signal)])
+    spectra = fft.rfft(padded, axis=0)
     spectra *= gains[:, None]
     return fft.irfft(spectra, size, axis=0)[: len(signal)]
 
@@ -174,5 +181,5 @@ def _scales(covariance: Float[np.ndarray, "channels channels"]) -> Float[np.ndar
 
 def _whitening(covariance: Float[np.ndarray, "channels channels"]) -> Float[np.ndarray, "channels channels"]:
     scales = _scales(covariance)
-    variances, directions = linalg.eigh(covariance / np.outer(scales, scales), driver="evd")
-    return directions / np.sqrt(np.maximum(variances, 0) + _SHRINKAGE)[None] / scales[:, None]
+    root = np.linalg.cholesky(covariance / np.outer(scales, scales) + _SHRINKAGE * np.eye(len(scales)))
+    return np.linalg.inv(root).T / scales[:, None]

@@ -59,7 +59,6 @@ def check(model: Model, loss: str, corpus: Corpus, folds: Sequence[Fold]) -> Non
         _log.warning("A penalty on subject identity has nothing to remove from one subject's model. Use --pooled.")
 
 
-@reusing_freed_memory()
 def fit_folds(
     model: Model,
     loss: str,
@@ -89,7 +88,8 @@ def fit_folds(
         elif host_folds:
             assert isinstance(model, Network)
             learner = Learner(model, signals_of(corpus), LOSSES[loss], start is None or start.with_adversary)
-            train(learner, corpus, host_folds, seed, report, store, devices, start)
+            with reusing_freed_memory():
+                train(learner, corpus, host_folds, seed, report, store, devices, start)
 
     if hosts == 1 or devices:
         fit_host_folds()

@@ -15,6 +15,7 @@ from jaxaad.models.recipe import Training
 
 _SAMPLES_AT_ONCE = 8192
 _SHORTEST_WHOLE = 1024
+_LINEAR_RECIPE = Training()
 
 
 class ModelInput(NamedTuple):
@@ -52,7 +53,7 @@ def predict(
 
 
 def recipe_of(model: Model) -> Training:
-    return model.training if isinstance(model, Network) else Training()
+    return model.training if isinstance(model, Network) else _LINEAR_RECIPE
 
 
 def hop_of(length: int, overlap: float) -> int:

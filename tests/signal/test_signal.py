@@ -8,7 +8,7 @@ from jaxaad.signal import blocks, delay, drift
 from jaxaad.signal.envelopes import power_law_envelope
 from jaxaad.signal.filters import band_pass
 from jaxaad.signal.resampling import resample
-from jaxaad.signal.scaling import standardise
+from jaxaad.signal.scaling import is_flat, standardise
 from tests.synthetic import listening, story
 
 
@@ -74,3 +74,10 @@ def test_working_in_blocks_of_channels_changes_nothing(shape, monkeypatch):
     monkeypatch.setattr(blocks, "_VALUES_AT_ONCE", 1)
     for step, expected in zip(steps, whole, strict=True):
         np.testing.assert_allclose(step(signal), expected, atol=1e-10, strict=True)
+
+
+@given(st.integers(1, 300), st.integers(0, 299), st.sampled_from([0, 1e-7, 1e-6, 1]), st.sampled_from([1e-12, 1, 1e6]))
+def test_a_single_sample_decides_whether_a_column_is_flat(samples, place, step, unit):
+    signal = unit * np.c_[np.ones(samples), np.arange(samples)]
+    signal[place % samples, 0] += unit * step
+    assert is_flat(signal).tolist() == [samples == 1 or step <= 1e-7, samples == 1]
