@@ -13,6 +13,7 @@ from types import SimpleNamespace
 import numpy as np
 import pandas as pd
 import pytest
+import soundfile
 import tensorflow_datasets as tfds
 from hypothesis import given
 from hypothesis import strategies as st
@@ -69,6 +70,19 @@ def test_kul(build):
     assert corpus[9].conditions == {"ear": "L", "condition": "hrtf", "experiment": "3", "part": "2", "repetition": "1"}
     assert np.asarray(corpus[0].audio).shape == (16 * 16_000, 2)
     assert jaxaad.cross_validate(corpus, split="trial", settings=QUICK, progress=False).leaks
+
+
+def test_audio_that_many_trials_play_is_read_and_resampled_once(build, tmp_path, monkeypatch):
+    miniatures.kul(files := tmp_path / "files")
+    shutil.copy(files / "S1.mat", files / "S2.mat")
+    tone = np.sin(2 * np.pi * 440 * np.arange(17 * 44_100) / 44_100) / 2
+    soundfile.write(files / "stimuli" / "part1_track1_dry.wav", tone, 44_100)
+    reads, read = Counter(), soundfile.read
+    monkeypatch.setattr(soundfile, "read", lambda path, **options: reads.update([path]) or read(path, **options))
+    prepare("kul", files)
+    assert list(reads.values()) == [1] * 16
+    last_second = np.asarray(jaxaad.load("kul")[12].audio)[-16_000:, 0]
+    np.testing.assert_allclose(last_second, np.sin(2 * np.pi * 440 * np.arange(16_000) / 16_000) / 2, atol=2e-3)
 
 
 def test_dtu(build):
