@@ -66,7 +66,7 @@ def direct_gflop(twin: torch.nn.Module, batch: dict[str, torch.Tensor]) -> float
 def compare(name: str, model: Network, peak: float, rounds: int) -> bool:
     learner, recipe = published_learner(model), model.training
     ours = RandomSteps(learner)
-    params = ours.parallel.state(0).variables["params"]
+    params = ours.groups[0].state(0).variables["params"]
     twin, batch = TWINS[name](params), tensors(learner.gather(ours.buffer, Crops(*(row[0] for row in ours.crops))))
     loss, their_loss, error = losses_and_error(learner, params, twin)
     first = timed(ours)

@@ -8,6 +8,7 @@ Entries go by the fold's name, so any number of hosts and devices can take them 
 import hashlib
 import json
 import logging
+import math
 import shutil
 import time
 from collections.abc import Callable, Iterator
@@ -60,9 +61,14 @@ class ProgressStore:
         self.done[name] = fit
         self._unsaved.append(name)
 
+    @property
+    def due_at(self) -> float:
+        """When the next checkpoint is, on the monotonic clock."""
+        return self._saved_at + self._every_s if self._folder else math.inf
+
     def save_if_due(self, live: Callable[[], dict[str, Entry]] = dict) -> None:
         """Training goes on if that fails: the disk may have room again by the end."""
-        if self._folder and time.monotonic() - self._saved_at >= self._every_s:
+        if time.monotonic() >= self.due_at:
             try:
                 self.save(live())
             except OSError as error:

@@ -54,9 +54,6 @@ class Parallelism(ABC):
     def state(self, slot: int) -> State:
         """A copy on the host."""
 
-    def release(self, slot: int) -> None:  # noqa: B027
-        """No fold is in this slot any more, so its steps may be left out."""
-
     def agreed(self, value: float) -> float:
         """One value for all hosts that train the same fold, so that they stop together."""
         return value
@@ -93,45 +90,6 @@ class FoldParallel(Parallelism):
 
     def _placed(self, tree: Any, spec: jax.P) -> Any:
         return jax.device_put(tree, NamedSharding(self._mesh, spec) if self._mesh.size > 1 else self._mesh.devices[0])
-
-
-class ThreadParallel(Parallelism):
-    """Several groups on one CPU device at once. A small network's operations are too brief to share among cores."""
-
-    def __init__(self, learner: Learner, talkers: int, folds: int, threads: int) -> None:
-        self._groups = [FoldParallel(learner, talkers, -(-folds // threads)) for _ in range(threads)]
-        self._size, self._threads = self._groups[0].slots, ThreadPoolExecutor(threads)
-        self.slots = threads * self._size
-
-    def fill(self, states: list[State]) -> None:
-        self._in_use = np.ones(self.slots, bool)
-        for number, group in enumerate(self._groups):
-            group.fill(states[self._slots_of(number)])
-
-    def replace(self, slot: int, state: State) -> None:
-        self._groups[slot // self._size].replace(slot % self._size, state)
-
-    def release(self, slot: int) -> None:
-        self._in_use[slot] = False
-
-    def step(
-        self, buffer: DeviceSignals, crops: Crops, learning_rates: Float[np.ndarray, " slots"]
-    ) -> Float[np.ndarray, " slots"]:
-        def step(number: int) -> np.ndarray:
-            slots = self._slots_of(number)
-            if not self._in_use[slots].any():
-                return np.zeros(self._size, np.float32)
-            # JAX runs one thread's work in turn, so each waits for its own and cannot take up another group's.
-            group_crops = Crops(*(field[slots] for field in crops))
-            return np.asarray(self._groups[number].step(buffer, group_crops, learning_rates[slots]))
-
-        return np.concatenate(list(self._threads.map(step, range(len(self._groups)))))
-
-    def state(self, slot: int) -> State:
-        return self._groups[slot // self._size].state(slot % self._size)
-
-    def _slots_of(self, group: int) -> slice:
-        return slice(group * self._size, (group + 1) * self._size)
 
 
 class PartParallel(Parallelism):
@@ -207,14 +165,15 @@ class DataParallel(Parallelism):
         return jax.tree.map(lambda leaf: jax.make_array_from_process_local_data(sharding, np.array(leaf)), tree)
 
 
-def parallelism_for(learner: Learner, talkers: int, folds: int, batch_devices: list[Any]) -> Parallelism:
+def parallelism_by_thread(learner: Learner, talkers: int, folds: int, batch_devices: list[Any]) -> list[Parallelism]:
+    """A CPU steps several groups of folds at once, since a small network's operations are too brief to share out."""
     if batch_devices:
-        return DataParallel(learner, batch_devices)
+        return [DataParallel(learner, batch_devices)]
     if (threads := thread_count(learner, talkers, folds)) > 1:
-        return ThreadParallel(learner, talkers, folds, threads)
+        return [FoldParallel(learner, talkers, -(-folds // threads)) for _ in range(threads)]
     if (threads := part_thread_count(learner, talkers)) > 1:
-        return PartParallel(learner, threads)
-    return FoldParallel(learner, talkers, folds)
+        return [PartParallel(learner, threads)]
+    return [FoldParallel(learner, talkers, folds)]
 
 
 def step_options() -> dict[str, Any]:

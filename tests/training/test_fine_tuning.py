@@ -118,7 +118,7 @@ def test_a_run_rescues_the_odd_subject_says_what_it_did_and_resumes(registered, 
     monkeypatch.setattr(FoldTraining, "end_step", interrupted_once)
     monkeypatch.setattr("jaxaad.training.progress_store.ProgressStore.save_if_due", saving_late_in(steps))
     line = ["run", "study", "--model", "ridge", "--model", "filter", "--fine-tune", "--out", "run"]
-    line += [f"--set={key}={value}" for key, value in brief.items()]
+    line += [f"--set={key}={value}" for key, value in (brief | {"checkpoint_s": 0}).items()]
     for status in (130, 0):
         steps_before = len(steps)
         with pytest.raises(SystemExit) as stop:

@@ -16,7 +16,8 @@ from jaxaad.training.batches import DiskLoader, InMemoryLoader
 from jaxaad.training.crops import Cropper
 from jaxaad.training.fitting import fit_folds
 from jaxaad.training.memory import group_size
-from jaxaad.training.sharding import FoldParallel, PartParallel, group_stepper, parallelism_for
+from jaxaad.training.progress_store import ProgressStore
+from jaxaad.training.sharding import FoldParallel, PartParallel, group_stepper, parallelism_by_thread
 from jaxaad.training.step import Learner, _optimiser
 from tests.synthetic import folds_of, listening, story, study
 
@@ -87,6 +88,21 @@ def test_folds_in_threads_equal_the_same_folds_trained_one_by_one(uneven, monkey
         assert_same_fit(fit, alone)
 
 
+@pytest.mark.parametrize("group_size", [1, 3])
+def test_folds_in_threads_resume_exactly_from_a_checkpoint_of_all_threads(uneven, monkeypatch, tmp_path, group_size):
+    (corpus, folds), model = uneven, small(patience=1)
+    monkeypatch.setattr("jaxaad.training.sharding.thread_count", lambda *_: 4)
+    monkeypatch.setattr("jaxaad.training.sharding.group_size", lambda *_: group_size)
+    whole, reports = fit_folds(model, "pcc", corpus, folds, seed=0), iter([None] * 2)
+    with pytest.raises(StopIteration):
+        fit_folds(model, "pcc", corpus, folds, 0, lambda _: next(reports), ProgressStore(tmp_path, every_s=0))
+    store = ProgressStore(tmp_path)
+    store.load()
+    assert [entry.facts["steps"] for entry in store.live.values()] == [3] * min(4 * group_size, len(folds))
+    for resumed, fit in zip(fit_folds(model, "pcc", corpus, folds, 0, store=store), whole, strict=True):
+        assert resumed.curve == fit.curve
+
+
 class Dropping(nn.Module):
     @nn.compact
     def __call__(self, eeg, *, train):
@@ -105,7 +121,7 @@ def test_the_parts_of_a_batch_in_threads_equal_the_parts_in_turn(uneven):
     )
 
     def layout(model):
-        return type(parallelism_for(Learner(model, signals_of(corpus), losses.pcc), 1, 1, []))
+        return type(*parallelism_by_thread(Learner(model, signals_of(corpus), losses.pcc), 1, 1, []))
 
     assert list(map(layout, [in_threads, in_turn, small(accumulate=4)])) == [PartParallel, FoldParallel, FoldParallel]
     [found], [expected] = (fit_folds(model, "pcc", corpus, folds[:1], seed=0) for model in (in_threads, in_turn))

@@ -1,5 +1,7 @@
 """Training steps on random signals, laid out on the devices as a run would lay them out."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import jax
 import numpy as np
 from jaxtyping import Float
@@ -9,7 +11,7 @@ from jaxaad.models.contract import Network, Signals
 from jaxaad.models.extraction.neurospex import NeuroSpexEnvelope
 from jaxaad.models.extractor import Extractor
 from jaxaad.training.crops import Crops, DeviceSignals
-from jaxaad.training.sharding import batch_devices, parallelism_for
+from jaxaad.training.sharding import Parallelism, batch_devices, parallelism_by_thread
 from jaxaad.training.step import Learner
 
 TALKERS = 2
@@ -32,10 +34,12 @@ class RandomSteps:
 
     def __init__(self, learner: Learner, folds: int = 1) -> None:
         recipe, signals, rng = learner.model.training, learner.signals, np.random.default_rng(0)
-        self.parallel = parallelism_for(learner, TALKERS, folds, batch_devices(recipe, folds))
-        key, teacher, slots = jax.random.key(0), learner.teacher, self.parallel.slots
+        self.groups = parallelism_by_thread(learner, TALKERS, folds, batch_devices(recipe, folds))
+        self._threads = ThreadPoolExecutor(len(self.groups))
+        key, teacher, slots = jax.random.key(0), learner.teacher, self.groups[0].slots
         state = learner.start(key, teacher.start(key, {}).variables if teacher else {})
-        self.parallel.fill([state] * slots)
+        for group in self.groups:
+            group.fill([state] * slots)
 
         size, window = recipe.batch_size, recipe.window(signals.rate)
         length = window + recipe.eeg_shift(signals.rate)
@@ -48,5 +52,7 @@ class RandomSteps:
         self.crops = Crops(*np.repeat(crops[:, None], slots, axis=1))
 
     def __call__(self) -> Float[np.ndarray, " slots"]:
-        rates = np.full(self.parallel.slots, _LEARNING_RATE, np.float32)
-        return np.asarray(self.parallel.step(self.buffer, self.crops, rates))
+        return np.concatenate(list((self._threads.map if len(self.groups) > 1 else map)(self._step, self.groups)))
+
+    def _step(self, group: Parallelism) -> Float[np.ndarray, " slots"]:
+        return np.asarray(group.step(self.buffer, self.crops, np.full(group.slots, _LEARNING_RATE, np.float32)))

@@ -80,7 +80,7 @@ def _steps(row: Timing, model: Network, folds: int) -> Timing:
         learner = published_learner(model)
         require_room(learner, TALKERS, sharing=len(batch_devices(model.training, folds)) or 1)
         steps = RandomSteps(learner, folds)
-        slots = steps.parallel.slots
+        slots = sum(group.slots for group in steps.groups)
         return _timed(row._replace(note=f"{slots} at once" if folds > 1 else ""), steps, slots)
 
     return _if_it_fits(row, measure)
