@@ -2,7 +2,8 @@
 
 All sides have the same folds and lags. Ridge and the peers have the same nine penalties; `auto` has none to choose.
 jaxaad is timed through `cross_validate`, so its time includes preprocessing, the leak audit, the statistics and
-decisions at one window length. The peers only fit and correlate. Exits with an error if a target is missed.
+decisions at one window length. The peers only fit and correlate, and ffTRF's faster way counts.
+Exits with an error if a target is missed.
 """
 
 import argparse
@@ -17,7 +18,7 @@ from unittest import mock
 
 import fftrf
 import numpy as np
-from common import dtu_single, machine, peak_memory_gb, timed
+from common import dtu_single, machine, peak_memory_gb
 from scipy.signal import get_window
 from scipy.stats import zscore
 
@@ -27,7 +28,7 @@ from jaxaad.linear.closed_form import ClosedForm
 
 PENALTIES, LAGS_S, RATE, SEGMENT = np.logspace(-4, 4, 9), (0, 0.25), 64, 128
 LEAST_SPEED_UPS = {("ridge", "ffTRF"): 25, ("auto", "ffTRF"): 3, ("ridge", "mTRFpy"): 60}
-MOST_MEMORY_GB, ROUNDS = 2, 3
+MOST_MEMORY_GB, ROUNDS = 2, 5
 
 
 class Outcome(NamedTuple):
@@ -101,21 +102,16 @@ def main() -> None:
     print(machine())
 
     ours = {model: partial(with_jaxaad, corpus, model) for model in ("ridge", "auto")}
-    runs: dict[str, list[Outcome]] = {name: [] for name in [*ours, "ffTRF"]}
+    peers = {f"ffTRF with n_jobs={jobs}": partial(with_fftrf, corpus, jobs) for jobs in (1, cores())}
+    runs: dict[str, list[Outcome]] = {name: [] for name in ours | peers}
     for model, work in ours.items():
         print(f"{model}, with compiling: {measured(work).seconds:.2f} s", flush=True)
     memory = peak_memory_gb()
-    one_fold = partial(fftrf_fold, *standardised(corpus), held_out=0)
-    one_fold(cores())
-    by_jobs = {jobs: timed(partial(one_fold, jobs)) for jobs in (1, cores())}
-    print("A fold of ffTRF:", ", ".join(f"{seconds:.2f} s with n_jobs={jobs}" for jobs, seconds in by_jobs.items()))
-    # The peer runs between our rounds, since a shared machine's speed drifts.
+    # All take turns, since a shared machine's speed drifts.
     for turn in range(ROUNDS):
-        for model, work in ours.items():
-            runs[model].append(measured(work))
-        if turn == 1:
-            runs["ffTRF"].append(measured(partial(with_fftrf, corpus, min(by_jobs, key=by_jobs.__getitem__))))
-        if turn == 1 and arguments.mtrfpy:
+        for name, work in (ours | peers).items():
+            runs[name].append(measured(work))
+        if turn == ROUNDS // 2 and arguments.mtrfpy:
             runs["mTRFpy"] = [measured(partial(with_mtrfpy, corpus))]
 
     medians = {name: sorted(each, key=lambda outcome: outcome.seconds)[len(each) // 2] for name, each in runs.items()}
@@ -123,6 +119,7 @@ def main() -> None:
         chosen = f", median penalty {np.median(penalties):g}" if len(penalties) else ""
         share = f" ({fitting:.2f} s of fitting)" if fitting else ""
         print(f"{name}: {seconds:.2f} s{share}, r = {r:.6f}{chosen}")
+    medians["ffTRF"] = min((medians[name] for name in peers), key=lambda outcome: outcome.seconds)
     print(f"jaxaad's peak memory: {memory:.2f} GB")
     missed = [f"under {MOST_MEMORY_GB} GB"] * (memory > MOST_MEMORY_GB)
     for (model, peer), least in LEAST_SPEED_UPS.items():

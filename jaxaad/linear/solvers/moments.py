@@ -20,6 +20,7 @@ from numpy.typing import DTypeLike
 from jaxaad.data.spans import Span, Spans
 from jaxaad.linear.solvers.autocorrelation import autocorrelations, sets_of_each_span
 from jaxaad.linear.solvers.design import Design
+from jaxaad.linear.solvers.spectra import rows_times
 
 # Up to this size, the covariance itself beats the products that stand in for it.
 _MOST_DENSE_FEATURES = 128
@@ -61,7 +62,7 @@ class Moments:
             return np.asarray(product.reshape(sets, columns, lags, inputs).transpose(2, 0, 1, 3))
         (forward, inverse), bins = fourier_matrices(len(self.edge_weights), self.edges.dtype), len(self.edges)
         transformed = along_first_axis(forward[:, :lags], weights)
-        spectra = transformed @ self.spectrum
+        spectra = rows_times(transformed, self.spectrum)
         at_edges = transformed.reshape(bins, -1, inputs) @ self._adjoint_edges
         beyond = along_first_axis(inverse, at_edges.reshape(bins, sets, columns, -1)).real
         excess = along_first_axis(forward, beyond * self.edge_weights[:, :, None])

@@ -13,6 +13,7 @@ _LOUDNESS_REACH_S = 0.5
 # At 0.5 every moment would be equally loud. A little less keeps some of the response's own swings.
 _LOUDNESS_EXPONENT = 0.4
 _FRAMES_AT_ONCE = 256
+_MOST_SINGLE_ROWS = 5
 
 
 class Spectra(NamedTuple):
@@ -58,6 +59,15 @@ def share_of_bins(bins: int) -> Float[np.ndarray, " bins"]:
 
 def adjoint(matrices: Complex[np.ndarray, "*batch rows columns"]) -> Complex[np.ndarray, "*batch columns rows"]:
     return matrices.conj().swapaxes(-1, -2)
+
+
+def rows_times(
+    rows: Complex[np.ndarray, "*batch rows n"], matrices: Complex[np.ndarray, "*batch n m"]
+) -> Complex[np.ndarray, "*batch rows m"]:
+    """`rows @ matrices`. A few rows go one by one, since BLAS would first copy each matrix for a product of several."""
+    if rows.shape[-2] > _MOST_SINGLE_ROWS:
+        return np.asarray(rows @ matrices)
+    return np.asarray((np.ascontiguousarray(rows)[..., None, :] @ matrices[..., None, :, :])[..., 0, :])
 
 
 class RunningSpectra:

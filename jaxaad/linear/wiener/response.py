@@ -11,7 +11,7 @@ from functools import lru_cache
 import numpy as np
 from jaxtyping import Complex, Float
 
-from jaxaad.linear.solvers.spectra import share_of_bins
+from jaxaad.linear.solvers.spectra import rows_times, share_of_bins
 from jaxaad.linear.wiener.matrices import inverses
 
 # The prior over time: how fast a response changes, and where it peaks.
@@ -71,9 +71,7 @@ class Likelihood:
 
     def evidence(self, cross: Transfer) -> Coefficients:
         """The gradient at zero, given the cross-spectrum of the EEG and the features."""
-        bins, channels, features = cross.shape
-        weighed = np.empty((channels, bins, features), np.complex64)
-        np.matmul(self._precision, cross.astype(np.complex64, copy=False), out=weighed.swapaxes(0, 1))
+        weighed = rows_times(cross.astype(np.complex64, copy=False).mT, self._precision.mT).transpose(2, 0, 1)
         return np.asarray(self._sources.T @ (_as_real(weighed) @ self._gathered))
 
     def information_times(self, coefficients: Coefficients) -> Coefficients:
