@@ -1,6 +1,6 @@
 """The folder that keeps preprocessed signals, unpacked files and compiled code between runs, and its size limit.
 
-Nothing is locked. A process spares the entries that it holds, and makes again any that another has removed.
+No file is locked. A process spares the entries that it holds, and makes again any that another has removed.
 """
 
 import math
@@ -8,6 +8,7 @@ import os
 import re
 import shutil
 import socket
+import threading
 import time
 import weakref
 from collections.abc import Iterator
@@ -31,6 +32,7 @@ _PROGRAM = re.compile(r".+-[0-9a-f]{64}-cache")
 _DRAFT = re.compile(r"\.writing-\w{8}")
 
 _holds: weakref.WeakSet["Hold"] = weakref.WeakSet()
+_holds_lock = threading.Lock()
 # By cache folder, since this process last trimmed it.
 _bytes_written: dict[Path, float] = {}
 
@@ -40,7 +42,8 @@ class Hold:
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        _holds.add(self)
+        with _holds_lock:
+            _holds.add(self)
 
     def mark_used(self) -> None:
         with suppress(OSError):  # The entry may be another user's.
@@ -103,7 +106,9 @@ def trim() -> None:
     _remove_abandoned(shelves, folder / UNPACKED)
     entries = [entry for shelf in shelves for entry in _entries(shelf, _SIGNAL)]
     entries += _entries(folder / COMPILED, _PROGRAM)
-    excess, held = sum(entry.size for entry in entries) - limit, {hold.path for hold in list(_holds)}
+    excess = sum(entry.size for entry in entries) - limit
+    with _holds_lock:
+        held = {hold.path for hold in _holds}
     for _, size, path in sorted(entry for entry in entries if entry.path not in held):
         if excess <= 0:
             break

@@ -1,6 +1,8 @@
 """Applying the preprocessing to a whole corpus, through the cache."""
 
 import dataclasses
+import math
+import threading
 from collections.abc import Sequence
 from functools import partial
 
@@ -9,7 +11,8 @@ from jaxtyping import Float
 
 from jaxaad import _distributed
 from jaxaad._errors import InputError, located
-from jaxaad._progress import progress_bar
+from jaxaad._machine import in_threads
+from jaxaad._progress import Report, portion, progress_bar, silent
 from jaxaad.data.checks import SILENT_TALKER
 from jaxaad.data.corpus import Corpus
 from jaxaad.data.deferred import Signal, Sound, digest_of, first_rows, side_by_side
@@ -20,6 +23,13 @@ from jaxaad.preprocessing.eeg import Electrodes, PreprocessedEeg, preprocess_eeg
 from jaxaad.preprocessing.pipeline import Preprocess
 from jaxaad.signal.scaling import is_flat
 
+# Of the EEG, while a trial is preprocessed: it is read, and has a few copies in float64.
+_BYTES_A_VALUE = 40
+# The readers of files keep state, and are not made for threads.
+_reading = threading.Lock()
+
+_Eeg = tuple[Signal, list[str], list[Exclusion]]
+
 
 def preprocess_corpus(corpus: Corpus, settings: Preprocess, *, mixtures: bool = False, progress: bool = True) -> Corpus:
     """With EEG and envelopes at one rate and, within a trial, of one length. `mixtures` levels the audio too."""
@@ -28,12 +38,12 @@ def preprocess_corpus(corpus: Corpus, settings: Preprocess, *, mixtures: bool = 
     def each(trials: Sequence[Trial]) -> list[Trial]:
         done = []
         with progress_bar("Preprocessing", shown=progress, only_if_slow=True) as report:
-            for trial in trials:
-                done.append(preprocess_trial(trial, settings, on_disk=on_disk))
+            for trial, eeg in zip(trials, _eeg_of_each(trials, settings, on_disk, portion(report, 0, 2)), strict=True):
+                done.append(_with_speech(trial, settings, *eeg))
                 if mixtures:
                     with located(trial.place):
                         done[-1] = dataclasses.replace(done[-1], audio=settings.mixture.levelled(trial))
-                report(len(done) / len(trials))
+                portion(report, 1, 2)(len(done) / len(trials))
         return done
 
     def fill_cache() -> None:
@@ -45,8 +55,12 @@ def preprocess_corpus(corpus: Corpus, settings: Preprocess, *, mixtures: bool = 
 
 
 def preprocess_trial(trial: Trial, settings: Preprocess, *, on_disk: bool = False) -> Trial:
+    [eeg] = _eeg_of_each([trial], settings, on_disk)
+    return _with_speech(trial, settings, *eeg)
+
+
+def _with_speech(trial: Trial, settings: Preprocess, eeg: Signal, notes: list[str], excluded: list[Exclusion]) -> Trial:
     with located(trial.place):
-        eeg, notes, excluded = _eeg(trial, settings, on_disk)
         if trial.talkers is not None:
             talkers = settings.talker(trial.talkers, trial.talker_rate)
         else:
@@ -111,7 +125,21 @@ def _bands(trial: Trial, settings: Preprocess) -> Float[np.ndarray, "time bands 
     return bands_of(trial.sounds.talkers, settings)
 
 
-def _eeg(trial: Trial, settings: Preprocess, on_disk: bool) -> tuple[Signal, list[str], list[Exclusion]]:
+def _eeg_of_each(trials: Sequence[Trial], settings: Preprocess, on_disk: bool, report: Report = silent) -> list[_Eeg]:
+    """A trial to each core. The first goes alone, so that no two threads import SciPy's parts at once."""
+
+    def of(trial: Trial) -> _Eeg:
+        with located(trial.place):
+            return _eeg(trial, settings, on_disk)
+
+    # ICA and MNE's interpolation change the whole process's warnings and logging while they run.
+    in_turn = settings.ica or settings.bad_channels == "interpolate" or any(trial.absent_channels for trial in trials)
+    largest = max((math.prod(trial.eeg.shape) for trial in trials), default=0)
+    bytes_each = math.inf if in_turn else _BYTES_A_VALUE * largest
+    return in_threads(of, trials[:1]) + in_threads(of, trials[1:], report, bytes_each=bytes_each)
+
+
+def _eeg(trial: Trial, settings: Preprocess, on_disk: bool) -> _Eeg:
     if not (on_disk or settings.is_costly or trial.rate > 2 * settings.rate):
         return _computed(trial, settings)
 
@@ -128,9 +156,9 @@ def _eeg(trial: Trial, settings: Preprocess, on_disk: bool) -> tuple[Signal, lis
 
 def _computed(trial: Trial, settings: Preprocess) -> PreprocessedEeg:
     external = {}
-    if trial.external is not None:
-        external = dict(zip(trial.external_channels, np.asarray(trial.external).T, strict=True))
-    recording = Electrodes(
-        np.asarray(trial.eeg), trial.channels, external, trial.rate, trial.excluded_s, trial.absent_channels
-    )
+    with _reading:
+        eeg = np.asarray(trial.eeg)
+        if trial.external is not None:
+            external = dict(zip(trial.external_channels, np.asarray(trial.external).T, strict=True))
+    recording = Electrodes(eeg, trial.channels, external, trial.rate, trial.excluded_s, trial.absent_channels)
     return preprocess_eeg(recording, settings, trial.measured_rate)
