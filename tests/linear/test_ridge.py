@@ -36,6 +36,14 @@ def plain_ridge(corpus, spans, lags, penalty):
     return weights, y.mean() - x.mean(axis=0) @ weights
 
 
+def plain_validation_r(corpus, fold, lags, penalty):
+    scores = []
+    for train, validation in fold.inner:
+        x, y = design(corpus, validation, lags)
+        scores.append(np.corrcoef(x @ plain_ridge(corpus, train, lags, penalty)[0], y)[0, 1])
+    return np.mean(scores)
+
+
 def weights_of(decoder):
     return decoder.variables["params"]["filter"]["kernel"][..., 0]
 
@@ -83,11 +91,7 @@ def test_validation_scores_hold_in_any_unit_and_in_both_precisions(eeg_unit, spe
     fold, plain = folds_of(corpus)[1][0], Design.backward(corpus)
     scaled = Design.of(lambda span: eeg_unit * plain.inputs(span), lambda span: speech_unit * plain.targets(span))
     [fit] = nested_ridge(scaled, [fold], range(17), [penalty])
-    expected = []
-    for train, validation in fold.inner:
-        x, y = design(corpus, validation, range(17))
-        expected.append(np.corrcoef(x @ plain_ridge(corpus, train, range(17), penalty)[0], y)[0, 1])
-    assert fit.validation_r.item() == pytest.approx(np.mean(expected), abs=error)
+    assert fit.validation_r.item() == pytest.approx(plain_validation_r(corpus, fold, range(17), penalty), abs=error)
     assert not caplog.records
 
 
@@ -152,3 +156,16 @@ def test_per_subject_ridge_on_real_eeg(dtu_single):
     assert 0.15 <= results.subjects["r_attended"].mean() <= 0.17
     assert sorted(set(results.windows["window_s"])) == [1, 2, 5, 10]
     assert results.leaks == []
+
+
+@pytest.mark.parametrize("offsets_change", [False, True])
+@pytest.mark.parametrize(("offset", "penalty"), [(300, 1e-4), (3e3, 1e-4), (3e4, 1e-6), (3e3, 1e-3), (3e3, 1.0)])
+def test_validation_scores_hold_for_eeg_that_keeps_large_offsets(offsets_change, offset, penalty, caplog):
+    source = study(subjects=1, channels=12, noise=3)
+    eeg = [trial.eeg + offset * np.cos(np.arange(12) + n * offsets_change) for n, trial in enumerate(source)]
+    corpus = Corpus.from_arrays(eeg, [trial.talkers[:, 0] for trial in source], rate=RATE)
+    fold = folds_of(corpus, kind="trial")[1][0]
+    for lags in (range(1), range(17)):
+        [fit] = nested_ridge(Design.backward(corpus), [fold], lags, [penalty])
+        assert fit.validation_r.item() == pytest.approx(plain_validation_r(corpus, fold, lags, penalty), abs=1e-4)
+    assert not caplog.records

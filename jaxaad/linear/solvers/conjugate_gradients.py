@@ -16,6 +16,8 @@ from jaxaad.linear.solvers.penalties import Shape
 _MOST_ITERATIONS = 2000
 # Of the largest. Under it, an eigenvalue is rounding.
 _LEAST_EIGENVALUE = 1e-12
+# The largest power over the penalty, and over the power where the weights lie. Near 1e8 float32 stops converging.
+_MOST_CONDITION, _MOST_CONDITION_OF_WEIGHTS = 1e7, 1e5
 
 Weights = Float[np.ndarray, "lags sets penalties targets inputs"]
 
@@ -48,6 +50,16 @@ class Eigenbasis(NamedTuple):
         rotated = along_first_axis(self.courses.T, targets).reshape(len(targets), penalties.size, -1) @ self.maps
         rotated /= self.values[:, None] + penalties.reshape(-1, 1)
         return along_first_axis(self.courses, rotated @ self.maps.swapaxes(1, 2)).reshape(targets.shape)
+
+
+def suits_float32(moments: Moments, basis: Eigenbasis, penalty: float) -> bool:
+    """Whether float32 gives weights whose r is right to about five decimals. Of a single set."""
+    # The means are taken away last, so rounding grows with them too.
+    largest = basis.values.max() + np.sum(moments.input_mean**2)
+    cross = moments.cross_covariance
+    weights = basis.solve(cross, np.full((*cross.shape[1:3], 1), penalty))
+    faint = largest * _inner(weights, weights) > _MOST_CONDITION_OF_WEIGHTS * _inner(weights, cross)
+    return bool(largest < _MOST_CONDITION * penalty and not faint.any())
 
 
 def solve(
@@ -105,10 +117,9 @@ def solve(
 
 def correlation(moments: Moments, weights: Weights) -> Float[np.ndarray, "sets penalties targets"]:
     """Pearson's r between each target and what `weights` predict, over all samples of each set."""
-    weights, _ = _at_unit_size(weights, moments.dtype)
     covariances = np.einsum("lskc,lspkc->spk", moments.cross_covariance, weights)
     variances = _inner(weights, _covariance_times(moments, weights))
-    variances = variances * np.diagonal(moments.target_covariance, axis1=1, axis2=2)[:, None]
+    variances *= np.diagonal(moments.target_covariance, axis1=1, axis2=2)[:, None]
     return _ratio(covariances, np.sqrt(np.abs(variances)), variances > 0)
 
 

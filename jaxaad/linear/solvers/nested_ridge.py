@@ -20,8 +20,6 @@ from jaxaad.splits.folds import Fold
 _WORKING_BYTES = 16 * 2**20
 # Comparing penalties needs r to about five decimals. The weights that are kept are solved further.
 _SEARCH_TOLERANCE, _FINAL_TOLERANCE = 1e-4, 1e-6
-# Of the penalised covariance. Up to it float32 gives r to those five decimals, and at about 1e8 it stops converging.
-_MOST_FLOAT32_CONDITION = 1e7
 
 _log = logging.getLogger(__name__)
 
@@ -93,8 +91,7 @@ def _validation_scores(
     trained = list(dict.fromkeys(train for train, _ in holdouts))
     dtype = problems.precision_for(grid.min())
     solved = problems.solve(trained, np.tile(grid, (len(trained), 1)), _SEARCH_TOLERANCE, dtype, report)
-    weights = {train: each.weights for train, each in zip(trained, solved, strict=True)}
-    scores = problems.correlations(holdouts, weights, dtype)
+    scores = problems.correlations(holdouts, {train: each.weights for train, each in zip(trained, solved, strict=True)})
     return np.array([np.mean([scores[sets[a], sets[b]] for a, b in fold.inner], axis=0) for fold in folds])
 
 
@@ -108,11 +105,12 @@ class _Problems:
 
     def __init__(self, sums: LaggedSums, shape: Shape | None, targets: int) -> None:
         self._sums, self._shape, self._targets = sums, shape, targets
-        self._basis = conjugate_gradients.Eigenbasis.of(sums.of_all(), shape)
+        self._all = sums.of_all()
+        self._basis = conjugate_gradients.Eigenbasis.of(self._all, shape)
 
     def precision_for(self, penalty: float) -> Precision:
-        """The least in which penalties down to this one can be compared."""
-        return np.float32 if self._basis.values.max() < _MOST_FLOAT32_CONDITION * penalty else np.float64
+        """The least in which weights can be solved well enough to compare penalties down to this one."""
+        return np.float32 if conjugate_gradients.suits_float32(self._all, self._basis, penalty) else np.float64
 
     def solve(
         self,
@@ -150,10 +148,7 @@ class _Problems:
         ]
 
     def correlations(
-        self,
-        holdouts: list[tuple[int, int]],
-        weights: dict[int, Float[np.ndarray, "lags penalties targets inputs"]],
-        dtype: Precision,
+        self, holdouts: list[tuple[int, int]], weights: dict[int, Float[np.ndarray, "lags penalties targets inputs"]]
     ) -> dict[tuple[int, int], Float[np.ndarray, "penalties targets"]]:
         """For each pair of a training and a validation set, of the former's `weights` on the latter."""
         trained_for: dict[int, list[int]] = defaultdict(list)
@@ -161,7 +156,7 @@ class _Problems:
             trained_for[validation].append(train)
 
         def score(validation: int) -> dict[tuple[int, int], np.ndarray]:
-            moments, trained, scores = self._sums.of_sets([validation], dtype), trained_for[validation], []
+            moments, trained, scores = self._sums.of_sets([validation]), trained_for[validation], []
             for rows in self._batches(len(trained), weights[trained[0]].shape[1]):
                 side_by_side = np.concatenate([weights[train] for train in trained[rows]], axis=1)
                 [r] = conjugate_gradients.correlation(moments, side_by_side[:, None])
