@@ -12,7 +12,7 @@ from jaxtyping import Float
 from jaxaad import _distributed
 from jaxaad._errors import InputError, located
 from jaxaad._machine import in_threads
-from jaxaad._progress import Report, portion, progress_bar, silent
+from jaxaad._progress import Report, portion, progress_bar
 from jaxaad.data.checks import SILENT_TALKER
 from jaxaad.data.corpus import Corpus
 from jaxaad.data.deferred import Signal, Sound, digest_of, first_rows, side_by_side
@@ -52,11 +52,6 @@ def preprocess_corpus(corpus: Corpus, settings: Preprocess, *, mixtures: bool = 
     if _distributed.size() > 1:
         _distributed.gather(fill_cache)
     return Corpus(each(corpus.trials))
-
-
-def preprocess_trial(trial: Trial, settings: Preprocess, *, on_disk: bool = False) -> Trial:
-    [eeg] = _eeg_of_each([trial], settings, on_disk)
-    return _with_speech(trial, settings, *eeg)
 
 
 def _with_speech(trial: Trial, settings: Preprocess, eeg: Signal, notes: list[str], excluded: list[Exclusion]) -> Trial:
@@ -125,7 +120,7 @@ def _bands(trial: Trial, settings: Preprocess) -> Float[np.ndarray, "time bands 
     return bands_of(trial.sounds.talkers, settings)
 
 
-def _eeg_of_each(trials: Sequence[Trial], settings: Preprocess, on_disk: bool, report: Report = silent) -> list[_Eeg]:
+def _eeg_of_each(trials: Sequence[Trial], settings: Preprocess, on_disk: bool, report: Report) -> list[_Eeg]:
     """A trial to each core. The first goes alone, so that no two threads import SciPy's parts at once."""
 
     def of(trial: Trial) -> _Eeg:

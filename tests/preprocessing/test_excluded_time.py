@@ -12,13 +12,17 @@ import jaxaad
 from jaxaad import Corpus, Trial
 from jaxaad.data.exclusions import excluded_mask
 from jaxaad.preprocessing.pipeline import Preprocess
-from jaxaad.preprocessing.trials import preprocess_corpus, preprocess_trial
+from jaxaad.preprocessing.trials import preprocess_corpus
 from jaxaad.signal.drift import drifting_channels
 from tests.recordings import response
 from tests.synthetic import story
 
 RATE, SPEECH = 256, story(0, 30)
 EEG = response(SPEECH, RATE, 8)
+
+
+def preprocess_trial(trial, settings):
+    return preprocess_corpus(jaxaad.Corpus([trial]), settings, progress=False)[0]
 
 
 def preprocessed(eeg, excluded_s=(), **steps):

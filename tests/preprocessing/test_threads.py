@@ -32,7 +32,8 @@ def test_trials_in_threads_are_read_in_turn_and_equal_each_trial_alone(steps, tm
     assert len(threads) > 1
     monkeypatch.setenv("JAXAAD_CACHE", str(tmp_path / "alone"))
     for found, trial in zip(together, source, strict=True):
-        np.testing.assert_array_equal(np.asarray(found.eeg), trials.preprocess_trial(trial, Preprocess(**steps)).eeg)
+        [alone] = trials.preprocess_corpus(Corpus([trial]), Preprocess(**steps), progress=False)
+        np.testing.assert_array_equal(np.asarray(found.eeg), alone.eeg)
 
 
 def test_an_error_in_a_thread_names_the_first_trial_that_has_it():
